@@ -1,0 +1,65 @@
+"""Vector arithmetic on pytrees. Scalars take each leaf's dtype, so no leaf is ever promoted."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree, Scalar
+
+
+def like(value: Any, leaf: Array) -> Array:
+    """``value`` in the dtype of ``leaf``."""
+    return jax.lax.convert_element_type(value, jnp.result_type(leaf))
+
+
+def scalar_dtype(tree: PyTree) -> jnp.dtype:
+    """The dtype of sums over ``tree``: its widest, and never less than float32."""
+    dtypes = [jnp.dtype(jnp.float32), *map(jnp.result_type, jax.tree.leaves(tree))]
+    return max(dtypes, key=lambda dtype: dtype.itemsize)
+
+
+def epsilon(tree: PyTree) -> float:
+    """The rounding unit of the narrowest leaf."""
+    return max(float(jnp.finfo(jnp.result_type(leaf)).eps) for leaf in jax.tree.leaves(tree))
+
+
+def add_scaled(x: PyTree, scale: Any, y: PyTree) -> PyTree:
+    """``x + scale * y``."""
+    return jax.tree.map(lambda a, b: a + like(scale, a) * like(b, a), x, y)
+
+
+def add(x: PyTree, y: PyTree) -> PyTree:
+    return jax.tree.map(lambda a, b: a + like(b, a), x, y)
+
+
+def subtract(x: PyTree, y: PyTree) -> PyTree:
+    return jax.tree.map(jnp.subtract, x, y)
+
+
+def scale(factor: Any, x: PyTree) -> PyTree:
+    return jax.tree.map(lambda a: like(factor, a) * a, x)
+
+
+def select(condition: Any, x: PyTree, y: PyTree) -> PyTree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), x, y)
+
+
+def total(tree: PyTree) -> Scalar:
+    dtype = scalar_dtype(tree)
+    sums = [jnp.sum(leaf, dtype=dtype) for leaf in jax.tree.leaves(tree)]
+    return functools.reduce(jnp.add, sums) if sums else jnp.zeros((), dtype)
+
+
+def dot(x: PyTree, y: PyTree) -> Scalar:
+    return total(jax.tree.map(jnp.multiply, x, y))
+
+
+def max_norm(tree: PyTree) -> Scalar:
+    """The largest magnitude; infinite if any entry is NaN, which XLA's maximum may drop."""
+    dtype = scalar_dtype(tree)
+    norms = [
+        jnp.max(jnp.where(jnp.isnan(leaf), jnp.inf, jnp.abs(leaf)), initial=0).astype(dtype)
+        for leaf in jax.tree.leaves(tree)
+    ]
+    return functools.reduce(jnp.maximum, norms)

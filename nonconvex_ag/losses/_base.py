@@ -1,0 +1,120 @@
+"""What every loss of a linear predictor shares."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from nonconvex_ag._checks import Requirement, enforce, nonnegative
+from nonconvex_ag._params import Params
+from nonconvex_ag._tree import like
+
+# A GPU rounds float32 products to TF32 by default, which is too coarse for a KKT certificate.
+EXACT = jax.lax.Precision.HIGHEST
+
+
+def is_jax_sparse(value: Any) -> bool:
+    # Told by its module, as importing jax.experimental.sparse is slow.
+    return type(value).__module__.startswith("jax.experimental.sparse")
+
+
+def as_data(value: Any) -> Any:
+    """Put data on the device once, so that it is not copied there at each call."""
+    return value if value is None or is_jax_sparse(value) else jnp.asarray(value)
+
+
+def as_rows(value: Any) -> Any:
+    """Keep a vector readable on the host, so that it is checked even inside jit."""
+    return value if value is None or isinstance(value, jax.Array) else np.asarray(value)
+
+
+class LinearLoss(eqx.Module):
+    """A loss that sees its parameters only through ``X @ coef + intercept + offset``."""
+
+    X: Float[Array, "n p"] = eqx.field(converter=as_data)
+    y: Array = eqx.field(converter=as_rows)
+    sample_weight: Array | None = eqx.field(default=None, kw_only=True, converter=as_rows)
+    offset: Array | None = eqx.field(default=None, kw_only=True, converter=as_rows)
+
+    def __check_init__(self) -> None:
+        if self.X is not None and self.X.ndim != 2:
+            raise ValueError(f"X has shape {self.X.shape}, but must be a matrix (rows, features).")
+        rows = len(self.y) if self.X is None else self.X.shape[0]
+        for name, shapes in self._allowed_shapes(rows).items():
+            value = getattr(self, name)
+            if value is not None and value.shape not in shapes:
+                raise ValueError(
+                    f"{name} has shape {value.shape}, but X has {rows} rows, so "
+                    f"{type(self).__name__} needs {shapes[0]}."
+                )
+        enforce(self._requirements())
+
+    def __call__(self, x: Array | Params) -> Scalar:
+        """The loss at a coefficient array (no intercept) or at `Params`."""
+        return self._at(self._predictor(x))
+
+    def _at(self, eta: Array) -> Scalar:
+        """The loss at the linear predictor ``eta``, which leaves out the offset."""
+        return self._of_link(eta if self.offset is None else eta + like(self.offset, eta))
+
+    def _of_link(self, eta: Array) -> Scalar:
+        raise NotImplementedError
+
+    def _majorizer(self, x: Array | Params) -> Scalar:
+        """A function whose Hessian bounds the loss's everywhere, or else the loss itself."""
+        return self(x)
+
+    def _predictor(self, x: Array | Params) -> Array:
+        coef = jnp.asarray(x.coef if isinstance(x, Params) else x)
+        self._check_coef(coef.shape)
+        eta = _product(self.X, coef)
+        if isinstance(x, Params):
+            eta += jnp.broadcast_to(like(x.intercept, eta), eta.shape)
+        return eta
+
+    def _mean(self, values: Float[Array, "n"]) -> Scalar:
+        if self.sample_weight is None:
+            return jnp.mean(values)
+        weight = like(self.sample_weight, values)
+        return jnp.sum(values * (weight / jnp.sum(weight)))
+
+    def _counted(self, eta: Array) -> Array:
+        """``eta`` with rows of zero weight at 0, where they cannot overflow."""
+        if self.sample_weight is None:
+            return eta
+        return jnp.where((like(self.sample_weight, eta) > 0) | (eta < 50), eta, 0)
+
+    def _check_coef(self, shape: tuple[int, ...]) -> None:
+        if shape != self.X.shape[1:]:
+            raise ValueError(
+                f"The coefficients have shape {shape}, but X has {self.X.shape[1]} columns."
+            )
+
+    def _allowed_shapes(self, rows: int) -> dict[str, list[tuple[int, ...]]]:
+        return {"y": [(rows,)], "sample_weight": [(rows,)], "offset": [(rows,)]}
+
+    def _requirements(self) -> Iterator[Requirement]:
+        yield nonnegative("sample_weight", self.sample_weight)
+
+
+def _product(X: Any, coef: Array) -> Array:
+    if is_jax_sparse(X):
+        return X @ coef
+    if not jnp.issubdtype(X.dtype, jnp.floating):
+        X = like(X, coef)
+    rows, columns = X.shape
+    whole = jax.typeof(X).sharding.mesh.empty
+    if whole and rows % 2 == 0 and X.size >= 2**18:
+        # XLA's CPU backend gives a matrix-vector product one thread, but a batch of them all.
+        halves = jnp.einsum(
+            "hnp,hp...->hn...",
+            X.reshape(2, rows // 2, columns),
+            jnp.broadcast_to(coef, (2, *coef.shape)),
+            precision=EXACT,
+        )
+        return halves.reshape(rows, *coef.shape[1:])
+    return jnp.matmul(X, coef, precision=EXACT)

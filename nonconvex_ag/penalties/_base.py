@@ -1,0 +1,137 @@
+"""The base class that applies a scalar penalty to any pytree."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree, Scalar
+
+from nonconvex_ag import _tree, prox
+from nonconvex_ag._checks import Requirement, as_number, enforce, is_concrete, nonnegative
+from nonconvex_ag.penalties._groups import as_groupings, is_grouping
+from nonconvex_ag.penalties._leaf import LeafPenalty, slope
+from nonconvex_ag.penalties._options import as_numbers, broadcast, intercept_flags, spread
+
+
+class Penalty(eqx.Module):
+    """A sum of ``convex(t, lam) + smooth(t, lam)`` over magnitudes ``t``.
+
+    To add a penalty, subclass this and write `smooth`. The convex part is ``lam * t`` unless you
+    also write `convex` and its proximal operator, `shrink`.
+
+    Every option is a pytree prefix of ``x`` whose leaves broadcast to ``x``'s.
+
+    Args:
+        lam: The strength, a scalar.
+        weights: Entry j uses ``lam * weights[j]``; 0 leaves it unpenalized.
+        ridge: Adds ``ridge * weights[j] * x[j]**2 / 2``.
+        groups: ``"rows"``, ``"columns"`` or integer labels. ``t`` is then the Euclidean norm of a
+            group, whose weight is the mean of its entries'. Groups do not span leaves.
+        lower: Lower bounds on ``x``.
+        upper: Upper bounds on ``x``.
+    """
+
+    lam: Any = eqx.field(converter=as_number)
+    weights: PyTree = eqx.field(default=None, kw_only=True, converter=as_numbers)
+    ridge: PyTree = eqx.field(default=None, kw_only=True, converter=as_numbers)
+    groups: PyTree = eqx.field(default=None, kw_only=True, converter=as_groupings)
+    lower: PyTree = eqx.field(default=None, kw_only=True, converter=as_numbers)
+    upper: PyTree = eqx.field(default=None, kw_only=True, converter=as_numbers)
+
+    def __check_init__(self) -> None:
+        for name in ("lam", "gamma"):
+            if shape := jnp.shape(getattr(self, name, 0.0)):
+                raise ValueError(
+                    f"{name} has shape {shape}, but must be a scalar. Use weights= for one "
+                    "strength an entry, and ag_path or jax.vmap for a grid."
+                )
+        enforce(self._requirements())
+
+    def convex(self, t: Array, lam: Array) -> Array:
+        """The convex, nondecreasing part at magnitudes ``t >= 0``, entrywise."""
+        return lam * t
+
+    def shrink(self, t: Array, lam: Array, step: Array) -> Array:
+        """The ``u >= 0`` that minimizes ``(u - t)**2 / (2 * step) + convex(u, lam)``."""
+        return prox.l1(t, lam, step)
+
+    def smooth(self, t: Array, lam: Array) -> Array:
+        """The smooth part (the paper's ``h``) at magnitudes ``t``. Its slope at 0 must be 0."""
+        return jnp.zeros_like(t)
+
+    def __call__(self, x: PyTree) -> Scalar:
+        """The penalty's value, which is infinite outside the bounds."""
+        x = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf, float)), x)
+        outside = self._map(lambda on, leaf: jnp.where(on.clip(leaf) == leaf, 0, jnp.inf), x)
+        value = self._value(x)
+        return value + _tree.like(_tree.total(outside), value)
+
+    def prox(self, x: PyTree, step: Any) -> PyTree:
+        """The proximal operator of the convex part, with the ridge term and the bounds."""
+        return self._map(lambda on, leaf: on.prox(leaf, step), x)
+
+    def kkt(self, x: PyTree, gradient: PyTree) -> Scalar:
+        """The max-norm distance from minus a loss's ``gradient`` to the subdifferential at x."""
+        return _tree.max_norm(self._map(LeafPenalty.residual, x, gradient))
+
+    def _value(self, x: PyTree) -> Scalar:
+        return _tree.total(self._map(lambda on, leaf: on.convex(leaf) + on.smooth(leaf), x))
+
+    def _smooth_lipschitz(self) -> Scalar:
+        """The paper's ``L_h``: the largest curvature of `smooth` over a grid of magnitudes."""
+        lam = jnp.asarray(self.lam)
+        t = lam * _tree.like(np.geomspace(1e-9, 1e3, 100), lam)
+        return _tree.max_norm(slope(lambda t, lam: slope(self.smooth, t, lam), t, lam))
+
+    def _with_lam(self, lam: Any) -> "Penalty":
+        return eqx.tree_at(lambda penalty: penalty.lam, self, lam)
+
+    def _requirements(self) -> Iterator[Requirement]:
+        yield nonnegative("lam", self.lam)
+        yield nonnegative("weights", self.weights)
+        yield nonnegative("ridge", self.ridge)
+        yield Requirement("lower", self.lower, lambda v: v < np.inf, "a number or -inf")
+        yield Requirement("upper", self.upper, lambda v: v > -np.inf, "a number or inf")
+        for lower, upper in self._bound_pairs():
+            known = is_concrete(lower) and is_concrete(upper)
+            room = np.asarray(upper) - np.asarray(lower) if known else upper - lower
+            yield Requirement("upper - lower", room, lambda v: v >= 0, "at least 0")
+
+    def _bound_pairs(self) -> Iterator[tuple[Any, Any]]:
+        lowers, uppers = jax.tree.leaves(self.lower), jax.tree.leaves(self.upper)
+        if jax.tree.structure(self.lower) == jax.tree.structure(self.upper):
+            yield from zip(lowers, uppers, strict=True)
+        elif jax.tree_util.all_leaves([self.lower]):
+            yield from ((self.lower, upper) for upper in uppers)
+        elif jax.tree_util.all_leaves([self.upper]):
+            yield from ((lower, self.upper) for lower in lowers)
+
+    def _map(self, function: Callable[..., Array], x: PyTree, *rest: PyTree) -> PyTree:
+        """``function(leaf_penalty, leaf, *other_leaves)`` over the leaves of ``x``."""
+        leaves, structure = jax.tree.flatten(x)
+        others = [structure.flatten_up_to(tree) for tree in rest]
+        return structure.unflatten(map(function, self._on_leaves(x), leaves, *others))
+
+    def _on_leaves(self, x: PyTree) -> Iterator[LeafPenalty]:
+        names = ("weights", "ridge", "lower", "upper")
+        options = [spread(name, getattr(self, name), x) for name in names]
+        groups = spread("groups", self.groups, x, is_grouping)
+        rows = zip(jax.tree.leaves(x), intercept_flags(x), groups, *options, strict=True)
+        for leaf, is_intercept, group, *values in rows:
+            if is_intercept:
+                yield LeafPenalty(Penalty(0.0), jnp.zeros_like(leaf))
+                continue
+            weight, ridge, lower, upper = (
+                None if value is None else broadcast(name, _tree.like(value, leaf), jnp.shape(leaf))
+                for name, value in zip(names, values, strict=True)
+            )
+            weight = jnp.ones_like(leaf) if weight is None else weight
+            ridge = None if ridge is None else ridge * weight
+            if group is not None:
+                count = group.total(jnp.ones_like(leaf))
+                weight = group.total(weight) / count
+                ridge = None if ridge is None else group.total(ridge) / count
+            yield LeafPenalty(self, _tree.like(self.lam, leaf) * weight, ridge, group, lower, upper)

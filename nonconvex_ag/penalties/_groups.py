@@ -1,0 +1,61 @@
+"""Ways to split an array into groups. Each gives every entry the sum over its group."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int, PyTree
+
+from nonconvex_ag._checks import is_concrete
+from nonconvex_ag.penalties._options import broadcast, is_number_list
+
+
+class Grouping(eqx.Module):
+    def total(self, values: Array) -> Array:
+        raise NotImplementedError
+
+
+class Slices(Grouping):
+    """One group for each index of an axis."""
+
+    axis: int = eqx.field(static=True)
+
+    def total(self, values: Array) -> Array:
+        if values.ndim == 0:
+            return values
+        others = tuple(np.delete(np.arange(values.ndim), self.axis).tolist())
+        return jnp.broadcast_to(values.sum(others, keepdims=True), values.shape)
+
+
+class Labels(Grouping):
+    """One group for each label, from 0 to one less than the array's size."""
+
+    labels: Int[Array, "..."]
+
+    def total(self, values: Array) -> Array:
+        labels = broadcast("groups", self.labels, values.shape)
+        sums = jax.ops.segment_sum(values.ravel(), labels.ravel(), values.size)
+        return sums.at[labels].get(mode="fill", fill_value=np.nan, wrap_negative_indices=False)
+
+
+def is_grouping(node: Any) -> bool:
+    return isinstance(node, Grouping)
+
+
+def as_groupings(groups: PyTree) -> PyTree:
+    """Turn what users write into `Grouping`s, which hold no strings and so pass through jit."""
+
+    def convert(spec: Any) -> Grouping:
+        if is_grouping(spec):
+            return spec
+        if isinstance(spec, str):
+            if spec not in ("rows", "columns"):
+                raise ValueError(f'groups is {spec!r}; use "rows", "columns" or integer labels.')
+            return Slices(0 if spec == "rows" else -1)
+        if is_concrete(spec):
+            spec = np.unique(np.asarray(spec), return_inverse=True)[1].reshape(np.shape(spec))
+        return Labels(spec.astype(np.int32))
+
+    return jax.tree.map(convert, groups, is_leaf=lambda n: is_grouping(n) or is_number_list(n))

@@ -1,0 +1,132 @@
+"""A penalty on one array: where weights, ridge, groups and bounds meet its scalar shape."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from nonconvex_ag._tree import like
+from nonconvex_ag.penalties._groups import Grouping
+
+Curve = Callable[[Array, Array], Array]
+
+
+class Shape(Protocol):
+    def convex(self, t: Array, lam: Array) -> Array: ...
+    def shrink(self, t: Array, lam: Array, step: Array) -> Array: ...
+    def smooth(self, t: Array, lam: Array) -> Array: ...
+
+
+def slope(curve: Curve, t: Array, lam: Array) -> Array:
+    """The entrywise derivative of ``curve`` in ``t``."""
+    return jax.jvp(lambda t: curve(t, lam), (t,), (jnp.ones_like(t),))[1]
+
+
+@dataclass(frozen=True)
+class LeafPenalty:
+    """Every array here has the leaf's shape; the entries of a group hold the same ``lam``."""
+
+    shape: Shape
+    lam: Array
+    ridge: Array | None = None
+    group: Grouping | None = None
+    lower: Array | None = None
+    upper: Array | None = None
+
+    def size(self, x: Array) -> Array:
+        """The magnitude of each entry's group, with finite derivatives at zero."""
+        if self.group is None:
+            return jnp.abs(x)
+        square = self.group.total(x * x)
+        return jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
+
+    def clip(self, x: Array) -> Array:
+        return jnp.clip(x, self.lower, self.upper) if self._bounded else x
+
+    def convex(self, x: Array) -> Array:
+        value = self._shared(self.shape.convex, x)
+        return value if self.ridge is None else value + self.ridge * x * x / 2
+
+    def smooth(self, x: Array) -> Array:
+        return self._shared(self.shape.smooth, x)
+
+    def convex_gradient(self, x: Array) -> Array:
+        """The gradient where there is one, and 0 at the kink."""
+        gradient = self._radial(self.shape.convex, x)
+        return gradient if self.ridge is None else gradient + self.ridge * x
+
+    def smooth_gradient(self, x: Array) -> Array:
+        return self._radial(self.shape.smooth, x)
+
+    def prox(self, x: Array, step: Any) -> Array:
+        step = like(step, x)
+        if self.ridge is not None:
+            x, step = x / (1 + step * self.ridge), step / (1 + step * self.ridge)
+        if self.group is None:
+            return self.clip(jnp.sign(x) * self.shape.shrink(jnp.abs(x), self.lam, step)) + 0.0
+        if self._bounded:
+            return self._bounded_group_prox(x, step)
+        size = self.size(x)
+        return x * (self.shape.shrink(size, self.lam, step) / jnp.where(size > 0, size, 1))
+
+    def residual(self, x: Array, gradient: Array) -> Array:
+        """The shortest vector of ``gradient`` plus the penalty's subdifferential at ``x``."""
+        force = gradient + self.smooth_gradient(x) + self.convex_gradient(x)
+        if self.lower is not None:
+            force = jnp.where(x <= self.lower, jnp.minimum(force, 0), force)
+        if self.upper is not None:
+            force = jnp.where(x >= self.upper, jnp.maximum(force, 0), force)
+        size = self.size(force)
+        excess = jnp.maximum(size - self._kink(x), 0)
+        return force / jnp.where(size > 0, size, 1) * excess
+
+    def free(self, x: Array) -> Bool[Array, "..."]:
+        """The entries that neither the kink nor a bound holds in place."""
+        free = self._kink(x) == 0
+        if self.lower is not None:
+            free &= x > self.lower
+        return free if self.upper is None else free & (x < self.upper)
+
+    def pinned(self, x: Array) -> Array:
+        """``x`` with entries on a bound replaced by it, so that they follow its derivative."""
+        held = self._kink(x) > 0
+        for bound in (self.lower, self.upper):
+            if bound is not None:
+                x = jnp.where((x == bound) & ~held, bound, x)
+        return x
+
+    @property
+    def _bounded(self) -> bool:
+        return self.lower is not None or self.upper is not None
+
+    def _kink(self, x: Array) -> Array:
+        """The radius of the subdifferential: the slope at zero there, and 0 elsewhere."""
+        size = self.size(x)
+        return jnp.where(size == 0, slope(self.shape.convex, size, self.lam), 0)
+
+    def _shared(self, curve: Curve, x: Array) -> Array:
+        """Each entry's equal share of its group's value."""
+        value = curve(self.size(x), self.lam)
+        return value if self.group is None else value / self.group.total(jnp.ones_like(x))
+
+    def _radial(self, curve: Curve, x: Array) -> Array:
+        size = self.size(x)
+        unit = jnp.sign(x) if self.group is None else x / jnp.where(size > 0, size, 1)
+        return slope(curve, size, self.lam) * unit
+
+    def _bounded_group_prox(self, x: Array, step: Array) -> Array:
+        """The answer is ``clip(s * x)`` for one ``s`` a group, which bisection finds."""
+
+        def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, high = bracket
+            s = (low + high) / 2
+            size = self.size(self.clip(s * x))
+            grow = (1 - s) * size > s * step * slope(self.shape.convex, size, self.lam)
+            return jnp.where(grow, s, low), jnp.where(grow, high, s)
+
+        bracket = jnp.zeros_like(x), jnp.ones_like(x)
+        low, _ = jax.lax.fori_loop(0, jnp.finfo(x.dtype).nmant + 2, halve, bracket)
+        return self.clip(jnp.where(self.lam == 0, 1, low) * x)

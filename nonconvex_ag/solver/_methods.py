@@ -1,0 +1,167 @@
+"""The methods: settings of Algorithm 1, each with ``init`` and ``step``."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int, PyTree, Scalar
+
+from nonconvex_ag import _tree
+from nonconvex_ag.losses._base import LinearLoss
+from nonconvex_ag.penalties import Penalty
+from nonconvex_ag.penalties._leaf import LeafPenalty
+from nonconvex_ag.solver import _step_size
+from nonconvex_ag.solver._step_size import Probe, Verdict
+from nonconvex_ag.solver._update import Iterates, ag_update, at_rest
+
+Loss = Callable[..., Scalar]
+
+
+class State(NamedTuple):
+    """A method's state between steps.
+
+    Attributes:
+        iterates: ``x``, ``x_md``, ``x_ag`` and ``alpha``, as in the paper. ``x_ag`` is the answer.
+        omega: The step size of the last step.
+        residual: The max-norm of the last step's gradient mapping, ``(x_md - x_ag) / omega``.
+        num_steps: Steps so far. Each evaluates the loss and its gradient once.
+    """
+
+    iterates: Iterates
+    omega: Scalar
+    residual: Scalar
+    num_steps: Int[Array, ""]
+    last: Probe
+    estimated: Bool[Array, ""]
+
+
+class Method(eqx.Module):
+    """The base of the methods. Its damping and long step are those of Theorem 1."""
+
+    _restarts: ClassVar[bool] = False
+
+    def init(
+        self, loss: Loss, penalty: Penalty, x0: PyTree, *, args: tuple = (), lipschitz: Any = None
+    ) -> State:
+        """The state at ``x0``, moved inside the bounds. The arguments are `ag_solve`'s."""
+        x0 = penalty._map(LeafPenalty.clip, as_floats(x0))
+        infinity = jnp.full((), jnp.inf, _tree.scalar_dtype(x0))
+        omega = _tree.like(self._first_omega(loss, penalty, x0, args, lipschitz), infinity)
+        unseen = Probe(x0, jax.tree.map(jnp.zeros_like, x0), infinity, jnp.zeros_like(infinity))
+        return State(
+            at_rest(x0), omega, infinity, jnp.int32(0), unseen, jnp.array(lipschitz is None)
+        )
+
+    def step(self, loss: Loss, penalty: Penalty, state: State, *, args: tuple = ()) -> State:
+        """One step of Algorithm 1. After a rejected step it starts again from the last point."""
+        x_md = state.iterates.x_md
+        value, gradient = jax.value_and_grad(loss)(x_md, *args)
+        here = Probe(
+            x_md,
+            _tree.add(gradient, penalty._map(LeafPenalty.smooth_gradient, x_md)),
+            _tree.like(value, state.omega) + _tree.total(penalty._map(LeafPenalty.smooth, x_md)),
+            _tree.total(penalty._map(LeafPenalty.convex, x_md)),
+        )
+        keep, omega = self._judge(state, here)
+        keep |= state.num_steps == 0
+        here = _tree.select(keep, here, state.last)
+        old = _tree.select(keep, state.iterates, at_rest(here.x))
+        new = ag_update(old, here.gradient, penalty.prox, omega, self, self._restarts)
+        residual = _tree.max_norm(_tree.subtract(old.x_md, new.x_ag)) / omega
+        return State(new, omega, residual, state.num_steps + 1, here, state.estimated)
+
+    def _next_alpha(self, alpha: Scalar) -> Scalar:
+        return 2 / (1 + jnp.sqrt(1 + 4 / alpha**2))
+
+    def _delta(self, alpha: Scalar, omega: Scalar) -> Scalar:
+        return omega / alpha
+
+    def _fraction(self) -> float:
+        """``omega * L``."""
+        return 1.0
+
+    def _first_omega(
+        self, loss: Loss, penalty: Penalty, x0: PyTree, args: tuple, lipschitz: Any
+    ) -> Scalar:
+        if lipschitz is None:
+            bound = loss._majorizer if isinstance(loss, LinearLoss) else loss
+            lipschitz = _step_size.largest_curvature(lambda x: bound(x, *args), x0)
+        lipschitz = jnp.asarray(lipschitz, _tree.scalar_dtype(x0))
+        # The loss is convex and h concave, so the larger constant serves for their sum.
+        lipschitz = jnp.maximum(lipschitz, _tree.like(penalty._smooth_lipschitz(), lipschitz))
+        return self._fraction() / jnp.where((lipschitz > 0) & (lipschitz < jnp.inf), lipschitz, 1)
+
+    def _judge(self, state: State, here: Probe) -> Verdict:
+        verdict = _step_size.defend_constant(state.last, here, state.omega, self._fraction())
+        return _tree.select(state.estimated, verdict, Verdict(jnp.array(True), state.omega))
+
+
+class AdaptiveAG(Method):
+    """Theorem 1's damping, with restarts and a step that follows the local curvature.
+
+    It needs no Lipschitz constant, and backtracks when the objective rises or is not finite, so
+    it converges for any smooth loss. This is the default.
+    """
+
+    _restarts: ClassVar[bool] = True
+
+    def _first_omega(
+        self, loss: Loss, penalty: Penalty, x0: PyTree, args: tuple, lipschitz: Any
+    ) -> Scalar:
+        return jnp.asarray(1.0 if lipschitz is None else 1 / lipschitz)
+
+    def _judge(self, state: State, here: Probe) -> Verdict:
+        return _step_size.follow_curvature(state.last, here, state.omega, state.iterates.alpha)
+
+
+class OptimalAG(Method):
+    """Algorithm 1 with Theorem 1's settings.
+
+    ``alpha' = 2 / (1 + sqrt(1 + 4 / alpha**2))``, ``delta = omega / alpha`` and
+    ``omega = step_fraction / L``. The theorem's fraction is 2/3; the paper's figures used 0.99.
+    """
+
+    step_fraction: float = eqx.field(default=2 / 3, static=True)
+
+    def __check_init__(self) -> None:
+        if not 0 < self.step_fraction <= 1:
+            raise ValueError(f"step_fraction is {self.step_fraction}, but must lie in (0, 1].")
+
+    def _fraction(self) -> float:
+        return self.step_fraction
+
+
+class GhadimiLan(Method):
+    """Ghadimi and Lan's settings: ``alpha = 2/(k+1)``, ``omega = 1/(2L)``, ``delta = k omega/2``."""
+
+    def _next_alpha(self, alpha: Scalar) -> Scalar:
+        return 2 * alpha / (2 + alpha)
+
+    def _delta(self, alpha: Scalar, omega: Scalar) -> Scalar:
+        return (2 / alpha - 1) * omega / 2
+
+    def _fraction(self) -> float:
+        return 0.5
+
+
+class ProximalGradient(Method):
+    """No momentum: ``alpha = 1`` and ``delta = omega = 1 / L``."""
+
+    def _next_alpha(self, alpha: Scalar) -> Scalar:
+        return alpha
+
+
+def as_floats(x: PyTree) -> PyTree:
+    """Arrays of a definite floating dtype; integers and Python numbers take the default one."""
+    if not jax.tree.leaves(x):
+        raise ValueError(f"x0 is {x!r}, which holds no array.")
+    if any(jnp.iscomplexobj(leaf) for leaf in jax.tree.leaves(x)):
+        raise TypeError("x0 is complex, but must be real. Split it into two real arrays.")
+
+    def convert(leaf: Any) -> Array:
+        dtype = jnp.result_type(leaf)
+        return jnp.asarray(leaf, dtype if jnp.issubdtype(dtype, jnp.floating) else float)
+
+    return jax.tree.map(convert, x)

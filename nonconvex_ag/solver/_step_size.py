@@ -1,0 +1,93 @@
+"""Choosing the step ``omega``, and rejecting steps that went wrong."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, PyTree, Scalar
+
+from nonconvex_ag import _tree
+from nonconvex_ag._linalg import extreme_eigenvalues
+
+
+class Probe(NamedTuple):
+    """What one evaluation tells about a point. The smooth part is the loss plus ``h``."""
+
+    x: PyTree
+    gradient: PyTree
+    smooth: Scalar
+    convex: Scalar
+
+
+class Verdict(NamedTuple):
+    keep: Bool[Array, ""]
+    omega: Scalar
+
+
+class _Secant(NamedTuple):
+    """Sums over the entries that moved between two probes."""
+
+    move_squared: Scalar
+    change_squared: Scalar
+    change_along_move: Scalar
+
+    @property
+    def rate(self) -> Scalar:
+        """How fast the gradient changed: a lower bound on its Lipschitz constant."""
+        moved = self.move_squared > 0
+        return jnp.sqrt(self.change_squared / jnp.where(moved, self.move_squared, 1))
+
+    @property
+    def curvature(self) -> Scalar:
+        """Barzilai and Borwein's short-step estimate, which leans to the stiff directions."""
+        cap = 3 * self.rate
+        convex = self.change_along_move * cap > self.change_squared
+        return jnp.where(convex, self.change_squared / self.change_along_move, cap)
+
+
+def largest_curvature(function: Callable[[PyTree], Scalar], x: PyTree) -> Scalar:
+    """The spectral norm of the Hessian at ``x``."""
+    # Reverse over reverse, because a loss with a custom_vjp has no forward mode.
+    _, pull_back = jax.vjp(jax.grad(function), x)
+    least, greatest = extreme_eigenvalues(lambda v: pull_back(v)[0], x)
+    return jnp.maximum(greatest, -least)
+
+
+def follow_curvature(last: Probe, here: Probe, omega: Scalar, alpha: Scalar) -> Verdict:
+    """Reject a rise in the objective, and steer ``omega`` to the inverse local curvature."""
+    move, secant = _tree.subtract(here.x, last.x), _secant(last, here)
+    curvature, eps = secant.curvature, _tree.epsilon(here.x)
+    size = jnp.abs(last.smooth) + jnp.abs(last.convex)
+
+    # Near a solution, rounding hides the change in the loss long before it hides the gradients.
+    # So a small rise counts only if the trapezoid rule on the gradients agrees with it.
+    convex_rise = here.convex - last.convex
+    rise = here.smooth - last.smooth + convex_rise
+    trapezoid = _tree.dot(last.gradient, move) + secant.change_along_move / 2 + convex_rise
+    agreed = jnp.minimum(rise, trapezoid) > 8 * eps * size
+    keep = jnp.isfinite(here.smooth + curvature) & ~agreed & ~(rise > eps**0.33 * size)
+
+    # Momentum tolerates only slow growth, so growth fades with alpha. A step that is far too
+    # short jumps, which makes the first guess and the units of the problem irrelevant.
+    ideal = 1 / curvature
+    grown = jnp.minimum(ideal, jnp.maximum(omega * (1 + alpha / 2), ideal / 32))
+    grown = jnp.where(curvature > 0, grown, jnp.where(secant.move_squared > 0, 2 * omega, omega))
+    backed = jnp.where(ideal > omega / 16, jnp.minimum(ideal, 0.7 * omega), omega / 16)
+    return Verdict(keep, jnp.where(keep, grown, backed))
+
+
+def defend_constant(last: Probe, here: Probe, omega: Scalar, fraction: float) -> Verdict:
+    """Keep ``omega = fraction / L`` unless the gradients prove ``L`` too small; then halve it."""
+    move, rate = _tree.subtract(here.x, last.x), _secant(last, here).rate
+    above_rounding = _tree.max_norm(move) > _tree.epsilon(move) ** 0.5 * _tree.max_norm(last.x)
+    too_long = above_rounding & (omega * rate > 1.05 * fraction)
+    keep = jnp.isfinite(here.smooth + rate) & ~too_long
+    return Verdict(keep, jnp.where(keep, omega, omega / 2))
+
+
+def _secant(last: Probe, here: Probe) -> _Secant:
+    move, change = _tree.subtract(here.x, last.x), _tree.subtract(here.gradient, last.gradient)
+    # Multiplying by the mask, not selecting, lets a NaN anywhere in the gradient through.
+    change = jax.tree.map(lambda c, m: c * _tree.like(m != 0, c), change, move)
+    return _Secant(_tree.dot(move, move), _tree.dot(change, change), _tree.dot(change, move))
