@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import PyTree, Scalar
+from jaxtyping import Array, Float, PyTree, Scalar
 
 from nonconvex_ag import _tree
 
@@ -36,6 +36,12 @@ def extreme_eigenvalues(operator: Operator, like: PyTree, steps: int = 48) -> tu
         jnp.zeros_like(leaf) + jax.random.normal(key, leaf.shape, leaf.dtype)
         for key, leaf in zip(keys, leaves, strict=True)
     )
+    values = jnp.linalg.eigvalsh(lanczos(operator, start, steps))
+    return values[0], values[-1]
+
+
+def lanczos(operator: Operator, start: PyTree, steps: int) -> Float[Array, "steps steps"]:
+    """A symmetric operator on the Krylov space of ``start``, as a tridiagonal matrix."""
 
     def advance(carry: tuple[PyTree, PyTree, Scalar], _: None) -> tuple[Any, Any]:
         previous, current, beta = carry
@@ -48,8 +54,7 @@ def extreme_eigenvalues(operator: Operator, like: PyTree, steps: int = 48) -> tu
     carry = _tree.scale(0, current), current, 0 * norm
     _, (diagonal, beside) = jax.lax.scan(advance, carry, length=steps)
     band = jnp.diag(beside[:-1], 1)
-    values = jnp.linalg.eigvalsh(jnp.diag(diagonal) + band + band.T)
-    return values[0], values[-1]
+    return jnp.diag(diagonal) + band + band.T
 
 
 def _unit(x: PyTree) -> tuple[PyTree, Scalar]:

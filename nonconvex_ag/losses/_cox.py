@@ -21,6 +21,16 @@ class RiskSets(NamedTuple):
     last_tied: Int[Array, "m"]
 
 
+class _Likelihood(NamedTuple):
+    """In risk order. ``denominator`` is for the predictor less ``top``, which cannot overflow."""
+
+    terms: Float[Array, "m"]
+    weight: Float[Array, "m"]
+    share: Float[Array, "m"]
+    denominator: Float[Array, "m"]
+    top: Scalar
+
+
 class Cox(LinearLoss):
     """Minus the log partial likelihood of the proportional hazards model, over the row count.
 
@@ -48,15 +58,23 @@ class Cox(LinearLoss):
         self._risk = risk_sets(time, np.arange(len(time)))
 
     def _of_link(self, eta: Array) -> Scalar:
-        weight, event, eta, denominator = self._partial_likelihood(eta)
-        tie = self._risk.last_tied
-        share = weight * event
-        if self.ties == "efron":
-            share = event * _tie_sum(share, tie) / jnp.maximum(_tie_sum(event, tie), 1)
-        return jnp.sum(share * jnp.log(denominator) - weight * event * eta) / jnp.sum(weight)
+        parts = self._likelihood(eta)
+        return jnp.sum(parts.terms) / jnp.sum(parts.weight)
 
-    def _partial_likelihood(self, eta: Array) -> tuple[Array, Array, Array, Array]:
-        """In risk order: weights, events, the shifted predictor and each event's denominator."""
+    def _terms(self, eta: Array) -> Float[Array, "n"]:
+        """Each row's part of the loss, for a unit of its weight."""
+        parts, blank = self._likelihood(eta), jnp.zeros_like(eta).at[self._risk.order]
+        weight = blank.add(parts.weight)
+        return blank.add(parts.terms) / jnp.where(weight > 0, weight, 1)
+
+    def _log_hazard(self, eta: Array) -> Float[Array, "n"]:
+        """The log of the baseline cumulative hazard at each row's time."""
+        parts, (order, tie) = self._likelihood(eta), self._risk
+        jumps = jax.ops.segment_sum(parts.share / parts.denominator, tie, len(tie))
+        hazard = jnp.cumsum(jumps[::-1])[::-1]
+        return jnp.full_like(eta, -jnp.inf).at[order].set(jnp.log(hazard) - parts.top)
+
+    def _likelihood(self, eta: Array) -> _Likelihood:
         order, tie = self._risk
         weight = jnp.ones_like(eta) if self.sample_weight is None else like(self.sample_weight, eta)
         weight, eta = weight[order], eta[order]
@@ -64,12 +82,14 @@ class Cox(LinearLoss):
         top = jax.lax.stop_gradient(jnp.max(jnp.where(weight > 0, eta, -jnp.inf)))
         eta = jnp.where(weight > 0, eta - top, jnp.minimum(eta - top, 0))
         risk = weight * jnp.exp(eta)
-        denominator = jnp.cumsum(risk)[tie]
+        share, denominator = weight * event, jnp.cumsum(risk)[tie]
         if self.ties == "efron":
-            events_so_far = jnp.cumsum(event)
-            fraction = (events_so_far[tie] - events_so_far) / jnp.maximum(_tie_sum(event, tie), 1)
-            denominator -= fraction * _tie_sum(event * risk, tie)
-        return weight, event, eta, jnp.where(event > 0, denominator, 1)
+            so_far, count = jnp.cumsum(event), jnp.maximum(_tie_sum(event, tie), 1)
+            share = event * _tie_sum(share, tie) / count
+            denominator -= (so_far[tie] - so_far) / count * _tie_sum(event * risk, tie)
+        denominator = jnp.where(event > 0, denominator, 1)
+        terms = share * jnp.log(denominator) - weight * event * eta
+        return _Likelihood(terms, weight, share, denominator, top)
 
     def _allowed_shapes(self, rows: int) -> dict[str, list[tuple[int, ...]]]:
         return super()._allowed_shapes(rows) | {"y": [(rows, 2)]}

@@ -86,8 +86,11 @@ class Penalty(eqx.Module):
         t = lam * _tree.like(np.geomspace(1e-9, 1e3, 100), lam)
         return _tree.max_norm(slope(lambda t, lam: slope(self.smooth, t, lam), t, lam))
 
-    def _with_lam(self, lam: Any) -> "Penalty":
-        return eqx.tree_at(lambda penalty: penalty.lam, self, lam)
+    def _with(self, **fields: Any) -> "Penalty":
+        """A copy with other values in ``fields``, which are neither converted nor checked."""
+        result = object.__new__(type(self))
+        vars(result).update(vars(self), **fields)
+        return result
 
     def _requirements(self) -> Iterator[Requirement]:
         yield nonnegative("lam", self.lam)

@@ -40,8 +40,12 @@ class LeafPenalty:
         """The magnitude of each entry's group, with finite derivatives at zero."""
         if self.group is None:
             return jnp.abs(x)
-        square = self.group.total(x * x)
+        square = self.inner(x, x)
         return jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
+
+    def inner(self, x: Array, y: Array) -> Array:
+        """The inner product over each entry's group."""
+        return x * y if self.group is None else self.group.total(x * y)
 
     def clip(self, x: Array) -> Array:
         return jnp.clip(x, self.lower, self.upper) if self._bounded else x

@@ -67,7 +67,7 @@ def _path(
     options: dict[str, Any],
 ) -> Solution:
     def solve(start: PyTree, lam: Scalar) -> Solution:
-        return ag_solve(loss, penalty._with_lam(lam), start, **options)
+        return ag_solve(loss, penalty._with(lam=lam), start, **options)
 
     def solve_and_carry(start: PyTree, lam: Scalar) -> tuple[PyTree, Solution]:
         solution = solve(start, lam)

@@ -85,7 +85,7 @@ def ag_transform(
         def now(value: Any) -> Scalar:
             return _tree.like(value(state.count) if callable(value) else value, state.alpha)
 
-        current = penalty if lam is None else penalty._with_lam(now(lam))
+        current = penalty if lam is None else penalty._with(lam=now(lam))
         gradient = _tree.add(current._map(LeafPenalty.smooth_gradient, params), updates)
         # optax has no status, so a scheduled value that is out of range gives NaN.
         valid = satisfied([*current._requirements(), nonnegative("", now(learning_rate))])

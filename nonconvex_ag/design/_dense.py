@@ -1,0 +1,90 @@
+"""NumPy arrays, in memory or mapped from a file."""
+
+import mmap
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+
+from nonconvex_ag._host import buffer, require_memory
+from nonconvex_ag.design._matrix import Block, Matrix, is_column_major, product, shifted
+
+
+class StreamedArray(Matrix):
+    """An array that is never copied whole: a memmap, or one whose entries are under 4 bytes."""
+
+    def __init__(self, values: np.ndarray, names: np.ndarray | None = None) -> None:
+        self.values, self.names = np.asarray(values), names
+        self.shape = values.shape[0], values.shape[1]
+        self.on_disk = isinstance(values, np.memmap)
+        # Dropping the pages of a copy-on-write map would drop the caller's edits with them.
+        self._map = None if getattr(values, "mode", "c") == "c" else _mapping(values)
+
+    def columns(self, index: np.ndarray) -> np.ndarray:
+        result = np.empty((len(index), self.shape[0]))
+        if is_column_major(self.values):
+            result[:] = self.values.T[index]
+            self._release()
+            return result
+        step = max(256, 2**24 // self.shape[1]) if self.on_disk else 256
+        for start in range(0, self.shape[0], step):
+            result[:, start : start + step] = self.values[start : start + step, index].T
+            self._release()
+        return result
+
+    def row(self, index: int) -> np.ndarray:
+        parts = []
+        for start in range(0, self.shape[1], 4096):
+            parts.append(self.values[index, start : start + 4096].astype(np.float64))
+            self._release()
+        return np.concatenate(parts)
+
+    def blocks(self, size: int, dtype: type) -> Iterator[Block]:
+        flip = is_column_major(self.values)
+        lines, length = self.shape[::-1] if flip else self.shape
+        width = min(length, size // 32)
+        height = size // width
+        for line in range(0, lines, height):
+            for start in range(0, length, width):
+                across, along = slice(line, line + height), slice(start, start + width)
+                rows, columns = (along, across) if flip else (across, along)
+                yield Block(rows, columns, self.values[rows, columns])
+            self._release()
+
+    def _release(self) -> None:
+        """Hand back the mapped pages read so far, which would count as this process's memory."""
+        if self._map is not None and hasattr(mmap, "MADV_DONTNEED"):
+            self._map.madvise(mmap.MADV_DONTNEED)
+
+
+class ResidentArray(StreamedArray):
+    """An array in memory, whose products use a float32 copy that stays on JAX's device."""
+
+    def reserve(self) -> None:
+        require_memory(
+            4.0 * self.values.size,
+            f"Fitting X of shape {self.shape}",
+            "Pass a numpy.memmap or a sparse matrix, which is not copied.",
+        )
+
+    def products(self, vectors: np.ndarray, power: int = 1) -> np.ndarray:
+        if power != 1:
+            return super().products(vectors, power)
+        self.passes += 1
+        vectors = vectors.astype(np.float32)
+        if is_column_major(self.values):
+            return product(self._copy, np.ascontiguousarray(vectors.T)).T
+        return product(vectors, self._copy)
+
+    @cached_property
+    def _copy(self) -> jax.Array:
+        copy = shifted(self.values, self.origin, buffer((self.values.size,), np.float32))
+        return jax.device_put(copy.T if is_column_major(self.values) else copy)
+
+
+def _mapping(array: Any) -> mmap.mmap | None:
+    while array is not None and not isinstance(array, mmap.mmap):
+        array = getattr(array, "base", None)
+    return array

@@ -1,0 +1,149 @@
+"""What the engine asks of a design matrix, answered by reading it block by block."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from nonconvex_ag._host import buffer, kernel
+
+
+class Block(NamedTuple):
+    rows: slice
+    columns: slice
+    values: np.ndarray
+
+
+class Matrix:
+    """The caller's X, which is never changed. A subclass writes `columns`, `row` and `blocks`.
+
+    Attributes:
+        names: The feature names, if X has any.
+        alleles: For genotypes, the allele that each column counts.
+        num_covariates: How many leading columns are unpenalized by default.
+        on_disk: Whether a pass reads a file.
+        precision: The dtype in which `products` rounds.
+        passes: How many times all of X has been read.
+    """
+
+    shape: tuple[int, int]
+    names: np.ndarray | None = None
+    alleles: np.ndarray | None = None
+    num_covariates: int = 0
+    on_disk: bool = False
+    precision: type = np.float32
+    passes: int = 0
+
+    def columns(self, index: Int[np.ndarray, "k"]) -> Float[np.ndarray, "k n"]:
+        """A new float64 array with one of X's columns in each row."""
+        raise NotImplementedError
+
+    def row(self, index: int) -> Float[np.ndarray, "p"]:
+        """Values near those of a row. Sums are taken about them, which avoids cancellation."""
+        raise NotImplementedError
+
+    def blocks(self, size: int, dtype: type) -> Iterator[Block]:
+        """All of X in pieces of about ``size`` entries, at least as precise as ``dtype``."""
+        raise NotImplementedError
+
+    def reserve(self) -> None:
+        """Refuse, before any work, a matrix whose passes would not fit in memory."""
+
+    def aligned(self, name: str, values: Any) -> Any:
+        """``values``, one a sample, in the order of the rows."""
+        return values
+
+    def filled_with(self, means: Float[np.ndarray, "p"]) -> "Matrix":
+        """The matrix for prediction: finite, with ``means`` for any values that it imputes."""
+        self.moments(np.full(self.shape[0], 1 / self.shape[0]))
+        return self
+
+    @cached_property
+    def origin(self) -> Float[np.ndarray, "p"]:
+        return self.row(0)
+
+    def moments(self, weight: Float[np.ndarray, "n"]) -> tuple[np.ndarray, np.ndarray]:
+        """Each column's mean and variance under weights that sum to 1. Raises for NaN or inf."""
+        self.passes += 1
+        with np.errstate(invalid="ignore", over="ignore"):
+            mean, variance = self._moments(weight)
+        for column in np.flatnonzero(~np.isfinite(variance))[:1]:
+            values = self.columns(column[None])[0]
+            row = np.argmax(np.where(np.isfinite(values), np.abs(values), np.inf))
+            problem = "too large to square" if np.isfinite(values[row]) else "missing or infinite"
+            raise ValueError(
+                f"X is {values[row]} at row {row}, {self.describe(column)}: {problem}. "
+                "Impute or rescale it, or drop the row."
+            )
+        return mean, np.where(variance > (4 * np.finfo(float).eps * mean) ** 2, variance, 0)
+
+    def products(self, vectors: Float[np.ndarray, "k n"], power: int = 1) -> np.ndarray:
+        """``vectors @ (X - origin)**power``, rounded in `precision`."""
+        self.passes += 1
+        result = np.zeros((len(vectors), self.shape[1]))
+        vectors, space = vectors.astype(np.float32), buffer((0,), np.float32)
+        for rows, columns, values in self.blocks(2**22, np.float32):
+            if space.size < values.size:
+                space = buffer((values.size,), np.float32)
+            block = shifted(values, self.origin[columns], space)
+            result[:, columns] += multiply(vectors[:, rows], block, power)
+        return result
+
+    def times(self, coef: Float[np.ndarray, "fits p *classes"]) -> np.ndarray:
+        """``X @ coef`` for each fit, reading only the columns that some fit uses."""
+        result = np.zeros((len(coef), self.shape[0], *coef.shape[2:]))
+        for index in self.chunks(support(coef)):
+            product = np.tensordot(coef[:, index], self.columns(index), (1, 0))
+            result += np.moveaxis(product, -1, 1)
+        return result
+
+    def chunks(self, index: Int[np.ndarray, "k"]) -> Iterator[np.ndarray]:
+        """``index`` in pieces whose columns take little memory."""
+        step = max(8, 2**22 // self.shape[0])
+        return (index[start : start + step] for start in range(0, len(index), step))
+
+    def describe(self, column: Any) -> str:
+        return f"column {column}" + ("" if self.names is None else f" ('{self.names[column]}')")
+
+    def _moments(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        anchor = self.row(int(np.argmax(weight)))
+        first, second = np.zeros((2, self.shape[1]))
+        for rows, columns, values in self.blocks(2**16, np.float64):
+            shift = values - anchor[columns]
+            first[columns] += weight[rows] @ shift
+            second[columns] += weight[rows] @ np.square(shift, out=shift)
+        variance = second - first**2
+        return anchor + first, np.where(variance < 1e-12 * second, 0, variance)
+
+
+def support(coef: Float[np.ndarray, "fits p *classes"]) -> Int[np.ndarray, "k"]:
+    """The columns that some fit uses."""
+    return np.flatnonzero(coef.any(axis=(0, *range(2, coef.ndim))))
+
+
+def is_column_major(values: np.ndarray) -> bool:
+    return abs(values.strides[0]) < abs(values.strides[1])
+
+
+def shifted(values: np.ndarray, origin: np.ndarray, space: np.ndarray) -> np.ndarray:
+    """``values - origin``, written to the float32 ``space`` in the memory order of ``values``."""
+    out = space[: values.size].reshape(values.shape, order="F" if is_column_major(values) else "C")
+    origin = origin.astype(np.float32) if values.dtype == np.float32 else origin
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.subtract(values, origin, out=out, casting="same_kind")
+
+
+def multiply(vectors: np.ndarray, block: np.ndarray, power: int) -> np.ndarray:
+    """``vectors @ block**power`` on JAX's device, with no transposed copy of the block."""
+    block = block if power == 1 else np.square(block)
+    if is_column_major(block):
+        return product(block.T, np.ascontiguousarray(vectors.T)).T
+    return product(vectors, block)
+
+
+@kernel
+def product(a: Float[Array, "i j"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
+    return jnp.matmul(a, b)

@@ -1,0 +1,53 @@
+"""SciPy sparse matrices, which stay sparse."""
+
+from typing import Any
+
+import numpy as np
+
+from nonconvex_ag.design._matrix import Matrix, support
+
+
+class SparseMatrix(Matrix):
+    """A canonical CSC copy of the caller's matrix. Its products are SciPy's, in float64."""
+
+    precision = np.float64
+
+    def __init__(self, values: Any) -> None:
+        import scipy.sparse
+
+        # Duplicates are summed in the caller's dtype, so that the matrix means what toarray gives.
+        canonical = scipy.sparse.csc_array(values, copy=True)
+        canonical.sum_duplicates()
+        self.values, self.shape = canonical.astype(np.float64, copy=False), canonical.shape
+
+    def columns(self, index: np.ndarray) -> np.ndarray:
+        return self.values[:, index].T.toarray()
+
+    def row(self, index: int) -> np.ndarray:
+        return np.zeros(self.shape[1])
+
+    def products(self, vectors: np.ndarray, power: int = 1) -> np.ndarray:
+        self.passes += 1
+        return vectors @ (self.values if power == 1 else self.values.power(power))
+
+    def times(self, coef: np.ndarray) -> np.ndarray:
+        index = support(coef)
+        used = np.moveaxis(coef[:, index], 1, 0)
+        result = self.values[:, index] @ used.reshape(len(index), coef[:, 0].size)
+        return np.moveaxis(result.reshape(-1, *used.shape[1:]), 0, 1)
+
+    def _moments(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        column = np.repeat(np.arange(self.shape[1]), np.diff(self.values.indptr))
+        stored = weight[self.values.indices]
+
+        def total(entries: np.ndarray) -> np.ndarray:
+            return np.bincount(column, entries, self.shape[1])
+
+        mean = total(stored * self.values.data)
+        shift = self.values.data - mean[column]
+        full = total(stored > 0) == np.count_nonzero(weight)
+        absent = np.where(full, 0, 1 - total(stored))
+        drift = total(stored * shift) - absent * mean  # the rounding error of the mean
+        second = total(stored * shift**2) + absent * mean**2
+        variance = second - drift**2
+        return mean + drift, np.where(variance < 1e-12 * second, 0, variance)

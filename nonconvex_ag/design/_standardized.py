@@ -1,0 +1,83 @@
+"""Centred and scaled columns, without a centred and scaled copy."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from nonconvex_ag.design._matrix import Matrix
+
+
+class Correlations(NamedTuple):
+    """``values[k, j]`` is within ``sizes[k] * Standardized.noise[j]`` of the exact product."""
+
+    values: Float[np.ndarray, "k p"]
+    sizes: Float[np.ndarray, "k"]
+
+
+class Standardized:
+    """The columns ``(X - center) / scale``, under row weights that sum to 1.
+
+    Attributes:
+        norm: Each such column's root mean square; 0 for a constant one, which is taken as zeros.
+        noise: The rounding error of `correlate`, for a vector of size 1.
+    """
+
+    def __init__(self, matrix: Matrix, weight: np.ndarray, center: bool, scale: bool) -> None:
+        self.matrix, self.weight = matrix, weight
+        self.mean, variance = matrix.moments(weight)
+        self.center = self.mean if center else np.zeros_like(self.mean)
+        spread = np.sqrt(variance + (self.mean - self.center) ** 2)
+        self.scale = np.where(spread > 0, spread, 1) if scale else np.ones_like(spread)
+        self.norm = spread / self.scale
+        self.inverse_scale = np.where(spread > 0, 1 / self.scale, 0)
+
+        # A rounded dot product errs by at most (n + a few) * eps / 2 * sum(|v * x|), whatever its
+        # order, and Cauchy-Schwarz bounds that sum. Columns near the ends of float32's range
+        # escape this, so they are always multiplied exactly.
+        reach = np.sqrt(variance + (self.mean - matrix.origin) ** 2) + np.abs(self._lift)
+        rounding = (matrix.shape[0] + 16) * float(np.finfo(matrix.precision).eps) / 2
+        self.noise = rounding * reach * self.inverse_scale
+        self._extreme = np.flatnonzero((spread > 0) & ~((reach > 1e-15) & (reach < 1e15)))
+
+    def columns(self, index: Int[np.ndarray, "k"]) -> Float[np.ndarray, "k n"]:
+        values = self.matrix.columns(index)
+        values -= self.center[index, None]
+        values *= self.inverse_scale[index, None]
+        return values
+
+    def correlate(self, vectors: Float[np.ndarray, "k n"]) -> Correlations:
+        """Products with every column, in one pass. ``vectors`` are 0 on rows of zero weight."""
+        inverse_weight = 1 / np.where(self.weight > 0, self.weight, np.inf)
+        sizes = np.sqrt(np.einsum("kn,kn,n->k", vectors, vectors, inverse_weight))
+        unit = np.where(sizes > 0, sizes, 1)[:, None]
+        with np.errstate(invalid="ignore"):
+            values = self.matrix.products(vectors / unit) * unit
+            values -= vectors.sum(1)[:, None] * self._lift
+            values *= self.inverse_scale
+        redo = np.union1d(self._extreme, np.flatnonzero(~np.isfinite(values[0])))
+        values[:, redo] = self.correlate_exactly(vectors, redo)
+        return Correlations(values, sizes)
+
+    def correlate_exactly(self, vectors: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Products with the columns ``index``, in float64."""
+        parts = [
+            np.einsum("kn,jn->kj", vectors, self.columns(i)) for i in self.matrix.chunks(index)
+        ]
+        return np.hstack([np.empty((len(vectors), 0)), *parts])
+
+    def squares(self, weights: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k p"]:
+        """Weighted sums of each column's squares, to about the precision of float32."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            result = self.matrix.products(weights, power=2).astype(float)
+            result -= 2 * self._lift * self.matrix.products(weights)
+            result += weights.sum(1)[:, None] * self._lift**2
+            result *= self.inverse_scale**2
+        redo = np.union1d(self._extreme, np.flatnonzero(~np.isfinite(result[0])))
+        for index in self.matrix.chunks(redo):
+            result[:, index] = weights @ (self.columns(index) ** 2).T
+        return np.maximum(result, 0)
+
+    @property
+    def _lift(self) -> np.ndarray:
+        return self.center - self.matrix.origin

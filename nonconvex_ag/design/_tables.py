@@ -1,0 +1,118 @@
+"""Numbers out of whatever holds them: arrays, lists, and pandas or polars frames."""
+
+from collections.abc import Mapping
+from numbers import Complex, Real
+from typing import Any
+
+import numpy as np
+
+
+def is_frame(value: Any) -> bool:
+    return hasattr(value, "columns") and hasattr(value, "to_numpy")
+
+
+def frame_names(frame: Any) -> np.ndarray | None:
+    """A frame's column names; None where they only count the columns."""
+    names = list(frame.columns)
+    return None if names == list(range(len(names))) else np.array([str(name) for name in names])
+
+
+def as_array(name: str, value: Any) -> np.ndarray:
+    """An array of any dtype, with NaN or None for masked entries."""
+    if np.ma.is_masked(value):
+        return value.astype(float if value.dtype.kind in "biuf" else object).filled(np.nan)
+    if isinstance(value, np.memmap):
+        return value
+    try:
+        array = np.asarray(value.to_numpy() if hasattr(value, "to_numpy") else value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not rectangular: its rows differ in length.") from error
+    # NumPy turns a whole list into text if one entry is text, which would hide the culprit.
+    listed = isinstance(value, list | tuple)
+    return np.array(value, object) if listed and array.dtype.kind in "US" else array
+
+
+def is_missing(value: Any) -> bool:
+    return value is None or type(value).__name__ == "NAType" or bool(value != value)
+
+
+def as_numbers(name: str, value: Any) -> np.ndarray:
+    """A real array, with NaN for what is missing. It is the caller's own where that will do."""
+    if is_frame(value):
+        return _frame_numbers(name, value)
+    array = as_array(name, value)
+    if array.dtype.kind in "biuf":
+        return array
+    if array.dtype.name == "bfloat16":
+        return array.astype(np.float32)
+    result = np.empty(array.shape)
+    for index, entry in np.ndenumerate(array):
+        if array.dtype.kind == "O" and is_missing(entry):
+            result[index] = np.nan
+        elif _is_real(entry):
+            result[index] = entry
+        else:
+            axes = zip(("row", "column"), index, strict=False)
+            where = ", ".join(f"{axis} {position}" for axis, position in axes)
+            shown = repr(str(entry)) if isinstance(entry, str) else entry
+            raise ValueError(
+                f"{name} holds {shown}{where and ' at '}{where}, which is not a real number. "
+                "Encode text, categories and dates as numbers first."
+            )
+    return result
+
+
+def by_id(name: str, values: Any, ids: np.ndarray) -> Any:
+    """Reorder a mapping, or a pandas object indexed by sample ID. Anything else goes by row."""
+    if isinstance(values, Mapping):
+        keys, values = list(values), list(values.values())
+    elif hasattr(values, "iloc"):
+        keys = list(values.index.get_level_values(-1))
+        if values.index.name is None and keys == list(range(len(keys))):
+            return values
+    else:
+        return values
+    keys = [str(key) for key in keys]
+    return take_rows(values, positions(ids, keys, f"{name}'s index"))
+
+
+def positions(wanted: Any, present: Any, where: str) -> np.ndarray:
+    """The place of each ``wanted`` sample ID among those ``present``, where it must stand once."""
+    places: dict[str, list[int]] = {}
+    for place, key in enumerate(present):
+        places.setdefault(str(key), []).append(place)
+    for key in map(str, wanted):
+        if len(places.get(key, ())) != 1:
+            raise ValueError(
+                f"Sample '{key}' stands {len(places.get(key, ()))} times in {where}, but must "
+                "stand once. Choose the samples to use with open_plink(samples=...)."
+            )
+    return np.array([places[str(key)][0] for key in wanted], int)
+
+
+def take_rows(values: Any, rows: np.ndarray) -> Any:
+    return values.iloc[rows] if hasattr(values, "iloc") else [values[row] for row in rows]
+
+
+def _is_real(entry: Any) -> bool:
+    if isinstance(entry, np.timedelta64) or (isinstance(entry, Complex) != isinstance(entry, Real)):
+        return False
+    return isinstance(entry, Real | np.bool_) or type(entry).__name__ == "Decimal"
+
+
+def _frame_numbers(name: str, frame: Any) -> np.ndarray:
+    kinds = set(map(str, frame.dtypes))
+    if len(kinds) == 1 and kinds.pop().lower().startswith(("float", "int", "uint", "bool")):
+        array = frame.to_numpy()
+        if array.dtype.kind in "biuf":
+            return array
+    result = np.empty(frame.shape, order="F")
+    for place, label in enumerate(frame.columns):
+        column = frame.iloc[:, place] if hasattr(frame, "iloc") else frame[label]
+        if str(column.dtype) == "category":
+            raise ValueError(
+                f"{name}'s column '{label}' is categorical. Encode it as numbers first, for "
+                "instance with pandas.get_dummies."
+            )
+        result[:, place] = as_numbers(f"{name}'s column '{label}'", column)
+    return result
