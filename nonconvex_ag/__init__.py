@@ -2,6 +2,7 @@
 
 from nonconvex_ag import prox
 from nonconvex_ag._params import Params
+from nonconvex_ag.design import open_plink
 from nonconvex_ag.losses import (
     Cox,
     GeneralizedLeastSquares,
@@ -12,6 +13,20 @@ from nonconvex_ag.losses import (
     Poisson,
 )
 from nonconvex_ag.penalties import L1, MCP, SCAD, LogSum, Penalty
+from nonconvex_ag.regression import (
+    ConvergenceWarning,
+    CVResult,
+    MixedPathFit,
+    Model,
+    PathFit,
+    SeparationWarning,
+    cv_path,
+    fit_mixed_path,
+    fit_path,
+    load,
+    plot_convergence,
+    plot_penalty,
+)
 from nonconvex_ag.solver import (
     AdaptiveAG,
     GhadimiLan,
@@ -25,3 +40,45 @@ from nonconvex_ag.solver import (
     ag_solve,
     ag_transform,
 )
+
+__version__ = "0.1.0"
+__all__ = [
+    "L1",
+    "MCP",
+    "SCAD",
+    "AdaptiveAG",
+    "CVResult",
+    "ConvergenceWarning",
+    "Cox",
+    "GeneralizedLeastSquares",
+    "GhadimiLan",
+    "History",
+    "Huber",
+    "LeastSquares",
+    "LogSum",
+    "Logistic",
+    "MixedPathFit",
+    "Model",
+    "Multinomial",
+    "OptimalAG",
+    "Params",
+    "PathFit",
+    "Penalty",
+    "Poisson",
+    "ProximalGradient",
+    "SeparationWarning",
+    "Solution",
+    "Status",
+    "ag_eval_params",
+    "ag_path",
+    "ag_solve",
+    "ag_transform",
+    "cv_path",
+    "fit_mixed_path",
+    "fit_path",
+    "load",
+    "open_plink",
+    "plot_convergence",
+    "plot_penalty",
+    "prox",
+]

@@ -1,0 +1,172 @@
+"""``cv_path``: choosing lambda by cross-validation."""
+
+import dataclasses
+import os
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from nonconvex_ag.regression import _plots
+from nonconvex_ag.regression._engine import Engine, Problem, Trace
+from nonconvex_ag.regression._fit import ConvergenceWarning, Request, SeparationWarning, warn_about
+from nonconvex_ag.regression._folds import Fold, make_folds
+from nonconvex_ag.regression._inputs import choice
+from nonconvex_ag.regression._progress import progress_bar
+from nonconvex_ag.regression._result import Model, PathFit
+from nonconvex_ag.regression._scores import METRICS, score
+from nonconvex_ag.regression._selection import least, within
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CVResult:
+    """A path with each fit's cross-validated score.
+
+    Attributes:
+        path: The fit to all rows, as far as every fold went.
+        metric: What was scored.
+        mean: The mean score over folds, each weighted by its held-out rows.
+        se: The standard error of that mean, from the spread between folds.
+        folds: The fold that held out each row, from 0; -1 if none did.
+    """
+
+    path: PathFit
+    metric: str
+    mean: Float[np.ndarray, "fits"]
+    se: Float[np.ndarray, "fits"]
+    folds: Int[np.ndarray, "n"]
+
+    def __repr__(self) -> str:
+        lines = [f"CVResult: {self.folds.max() + 1} folds, scored by {self.metric}"]
+        for rule in ("min", "1se"):
+            k = self._index(rule)
+            lines.append(
+                f"  lambda_{rule} {self.lambdas[k]:.4g}: {self.mean[k]:.4g} (se {self.se[k]:.2g}), "
+                f"with {self.path.num_active[k]} features"
+            )
+        return "\n".join(lines)
+
+    @property
+    def lambdas(self) -> Float[np.ndarray, "fits"]:
+        """The grid."""
+        return self.path.lambdas
+
+    @property
+    def lambda_min(self) -> float:
+        """The lambda of the best score."""
+        return float(self.lambdas[self._index("min")])
+
+    @property
+    def lambda_1se(self) -> float:
+        """The largest lambda whose score is within one standard error of the best."""
+        return float(self.lambdas[self._index("1se")])
+
+    def select(self, rule: str = "min") -> Model:
+        """The model at `lambda_min` (``"min"``) or at `lambda_1se` (``"1se"``)."""
+        return self.path._model(self._index(choice("rule", rule, ("min", "1se"))))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the score and its standard error against lambda. Returns the axes."""
+        return _plots.plot_cv(self, ax)
+
+    def _index(self, rule: str) -> int:
+        loss, usable = (-self.mean if METRICS[self.metric][1] else self.mean), self.path.converged
+        best = least(loss, usable)
+        return (
+            best if rule == "min" else min(best, within(loss, usable, loss[best] + self.se[best]))
+        )
+
+
+def cv_path(
+    X: Any, y: Any, *, folds: Any = 10, seed: Any = 0, metric: str = "deviance", **options: Any
+) -> CVResult:
+    """Fit a path, and score each lambda by cross-validation.
+
+    Every fold uses the whole data's grid, and is standardized on its own training rows.
+
+    Args:
+        X: As in `fit_path`.
+        y: As in `fit_path`.
+        folds: How many folds to draw, stratified by class or event. Or your own: a label for each
+            row, a list of ``(train, test)`` indices, or a scikit-learn splitter.
+        seed: The seed that draws the folds.
+        metric: ``"deviance"``, which for the Gaussian family is the squared error;
+            ``"misclassification"``, ``"auc"`` (binomial), or ``"concordance"`` (Cox).
+        **options: Those of `fit_path`.
+    """
+    request = Request(X, y, **options)
+    problem, response = request.problem, request.problem.response
+    families = METRICS[choice("metric", metric, METRICS)][0]
+    if families is not None and response.name not in families:
+        raise ValueError(f'metric "{metric}" is for {" or ".join(families)}, not {response.name}.')
+    splits = make_folds(folds, seed, problem.matrix, response)
+    problems = [_training_problem(problem, fold, k) for k, fold in enumerate(splits)]
+
+    with progress_bar(request.size * (len(splits) + 1), "cv_path", request.progress) as tick:
+        path, trace = request.fit(tick)
+
+        def run(training: Problem, fold: Fold) -> tuple[Trace, np.ndarray]:
+            fits = Engine(training).trace(path.lambdas, tick)
+            coef, intercept = fits.coefficients(problem.matrix.shape[1])
+            eta = problem.matrix.times(coef) + intercept[:, None]
+            return fits, score(metric, response, eta, *fold)
+
+        # A fold is X with zero weights, so all share one copy of it, and the compiled code.
+        workers = 1 if problem.matrix.on_disk else min(os.cpu_count() or 1, 4)
+        executor = ThreadPoolExecutor(workers)
+        try:
+            traces, scores = zip(*executor.map(run, problems, splits), strict=True)
+        finally:
+            executor.shutdown(cancel_futures=True)
+
+    length = min(map(len, scores))
+    if length < len(path.lambdas):
+        k = int(np.argmin([len(each) for each in scores]))
+        reason = f"fold {k} {traces[k].stop_reason}"
+        path = dataclasses.replace(path._rows(slice(length)), stop_reason=reason)
+    warn_about(path, trace)
+    _warn_about_folds(traces, length, separated=bool(trace.warnings))
+
+    labels = np.full(len(response.y), -1)
+    for k, fold in enumerate(splits):
+        labels[fold.test] = k
+    weights = np.array([response.weight[fold.test].sum() for fold in splits])
+    table = np.array([each[:length] for each in scores])
+    return CVResult(path, metric, *_pool_scores(metric, table, weights), labels)
+
+
+def _training_problem(problem: Problem, fold: Fold, number: int) -> Problem:
+    response = problem.response.on_rows(fold.train)
+    try:
+        response.check_fittable()
+    except ValueError as error:
+        raise ValueError(
+            f"With fold {number} held out, the rest cannot be fitted. {error}"
+        ) from None
+    return dataclasses.replace(problem, response=response, max_active=np.inf)
+
+
+def _pool_scores(metric: str, scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The mean over folds, and its standard error."""
+    if METRICS[metric][1] and (unranked := np.flatnonzero(np.isnan(scores[:, 0]))).size:
+        raise ValueError(
+            f'Fold {unranked[0]} holds no two rows of different outcome, so "{metric}" is '
+            'undefined on it. Use fewer folds, or metric="deviance".'
+        )
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean = np.average(scores, 0, weights)
+        return mean, np.sqrt(np.average((scores - mean) ** 2, 0, weights) / (len(scores) - 1))
+
+
+def _warn_about_folds(traces: tuple[Trace, ...], length: int, separated: bool) -> None:
+    failed = [k for k, t in enumerate(traces) if not all(p.converged for p in t.points[:length])]
+    if failed:
+        message = f"Some fits in folds {failed} did not converge, so their scores are unreliable."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    for k, trace in enumerate(traces):
+        if trace.warnings and not separated:
+            warnings.warn(f"In fold {k}: {trace.warnings[0]}", SeparationWarning, stacklevel=3)
+            return

@@ -1,0 +1,160 @@
+"""The device's part of a path: the core's AG iteration over a batch of lambdas."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, Scalar
+
+from nonconvex_ag import _tree
+from nonconvex_ag._host import kernel
+from nonconvex_ag.penalties import Penalty
+from nonconvex_ag.penalties._leaf import LeafPenalty
+from nonconvex_ag.regression._models import Anchor, Model, Subset
+from nonconvex_ag.solver import AdaptiveAG
+from nonconvex_ag.solver._loop import iterate
+from nonconvex_ag.solver._methods import State
+
+_NEAR = 0.9  # a zero coefficient is free to move once its gradient is this share of its lambda
+_BURST = 40  # steps between KKT checks, each of which also renews the free set
+
+
+class Tolerance(NamedTuple):
+    """A column's KKT residual may be ``relative * lam`` plus what rounding alone can cause."""
+
+    relative: Any
+    gradient_scale: Any
+    curvature: Any
+
+    def floor(self, x: Any, norm: Any) -> Any:
+        """That rounding, for a column of norm 1, at coefficients of columns with ``norm``."""
+        return 1e-13 * (self.gradient_scale + self.curvature * (abs(x) * norm).sum())
+
+    def typical(self, lam: Any, x: Any, norm: Any) -> Any:
+        return self.relative * lam + self.floor(x, norm)
+
+
+class Fits(NamedTuple):
+    """One row a lambda. ``kkt`` is over the working set."""
+
+    x: Float[Array, "fits slots *classes"]
+    value: Float[Array, "fits"]
+    kkt: Float[Array, "fits"]
+    steps: Int[Array, "fits"]
+
+
+class Descent(NamedTuple):
+    """``fits[:solved]`` are stationary. If the batch is not done, ``fits[solved]`` stalled."""
+
+    fits: Fits
+    solved: Int[Array, ""]
+    omega: Scalar
+
+
+class _Loop(NamedTuple):
+    result: Descent
+    state: State
+    support: Subset
+    going: Bool[Array, ""]
+
+
+def scaled(penalty: Penalty, lam: Any) -> Penalty:
+    """The penalty at ``lam``, from the one at 1: both its parts grow with lambda."""
+    ridge = None if penalty.ridge is None else penalty.ridge * lam
+    return penalty._with(lam=penalty.lam * lam, ridge=ridge)
+
+
+def on_array(penalty: Penalty, x: Array) -> LeafPenalty:
+    return next(penalty._on_leaves(x))
+
+
+@kernel
+def descend(
+    model: Model,
+    penalty: Penalty,
+    norm: Float[Array, "slots *ones"],
+    tolerance: Tolerance,
+    lambdas: Float[Array, "fits"],
+    start: Descent,
+    count: Int[Array, ""],
+    patience: Int[Array, ""],
+) -> Descent:
+    """Solve ``lambdas[start.solved : count]`` in turn, from ``start.fits.x[start.solved]``.
+
+    Slots whose ``norm`` is 0 never move. It returns early if one lambda takes ``patience`` steps.
+    """
+    method, occupied = AdaptiveAG(), Subset(jnp.arange(len(norm), dtype=jnp.int32), _extent(norm))
+
+    def certify(result: Descent, here: Anchor) -> tuple[Descent, Bool[Array, ""]]:
+        """Record the point at the current lambda, and move on if it is stationary there."""
+        (fits, k, omega), x = result, here.x
+        residual = jnp.abs(on_array(scaled(penalty, lambdas[k]), x).residual(x, here.gradient))
+        allowed = tolerance.relative * lambdas[k] + tolerance.floor(x, norm) * norm
+        stationary = jnp.all(residual <= allowed) & jnp.isfinite(here.value)
+        entry = Fits(x, here.value, jnp.max(residual), fits.steps[k])
+        fits = jax.tree.map(lambda rows, row: _put(rows, row, k), fits, entry)
+        k += stationary.astype(k.dtype)
+        return Descent(fits, k, omega), stationary & (k < count)
+
+    def advance(loop: _Loop) -> _Loop:
+        x = loop.state.iterates.x_ag
+        value, gradient = model.value_and_gradient(x, loop.support, occupied)
+        here = Anchor(x, value, jnp.where(norm > 0, gradient, 0))
+        (fits, k, omega), _ = jax.lax.while_loop(
+            lambda carry: carry[1], lambda carry: certify(carry[0], here), (loop.result, True)
+        )
+        left = patience - (fits.steps[k] - start.fits.steps[k])
+        going, current = (k < count) & (left > 0), scaled(penalty, lambdas[k])
+
+        fresh = method.init(None, current, _guess(x, fits.x, lambdas, k), lipschitz=1 / omega)
+        state = _tree.select(k > loop.result.solved, fresh, loop.state)
+        leaf, points = (
+            on_array(current, x),
+            (x, state.iterates.x, state.iterates.x_md, state.last.x),
+        )
+        free = (leaf.size(sum(map(jnp.abs, points))) > 0) | (
+            leaf.size(gradient) >= _NEAR * leaf.lam
+        )
+        support = Subset.where(free := free & (norm > 0))
+
+        loss = _restricted(model.near(here, support), free)
+        trigger = 0.8 * tolerance.typical(lambdas[k], x, norm)
+        until = state.num_steps + jnp.where(going, jnp.minimum(left, _BURST), 0)
+        end, _ = iterate(method, loss, current, state, trigger, until)
+        steps = _put(fits.steps, fits.steps[k] + end.num_steps - state.num_steps, k)
+        return _Loop(Descent(fits._replace(steps=steps), k, end.omega), end, support, going)
+
+    state = method.init(None, penalty, start.fits.x[start.solved], lipschitz=1 / start.omega)
+    first = _Loop(start, state, occupied, jnp.array(True))
+    return jax.lax.while_loop(lambda loop: loop.going, advance, first).result
+
+
+def _guess(x: Array, earlier: Array, lambdas: Array, k: Array) -> Array:
+    """A start at ``lambdas[k]``: the line through the last two fits, unless the path jumped."""
+    ratio = (lambdas[k] - lambdas[k - 1]) / (lambdas[k - 1] - lambdas[k - 2])
+    move = ratio * (x - earlier[k - 2])
+    smooth = (k >= 2) & (ratio < 2) & jnp.all(jnp.abs(move) < lambdas[k] / 2)
+    return jnp.where(smooth & (earlier[k - 2] * x > 0) & (jnp.abs(move) < jnp.abs(x)), x + move, x)
+
+
+def _restricted(value_and_gradient: Callable, free: Bool[Array, "slots *classes"]) -> Callable:
+    """The loss with a gradient only on ``free``, outside which ``x`` is zero and stays so."""
+
+    def forward(x: Array) -> tuple[Scalar, Array]:
+        value, gradient = value_and_gradient(x)
+        return value, jnp.where(free, gradient, 0)
+
+    loss = jax.custom_vjp(lambda x: forward(x)[0])
+    loss.defvjp(forward, lambda gradient, scale: (_tree.scale(scale, gradient),))
+    return loss
+
+
+def _put(rows: Array, row: Array, k: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(rows, row, k, 0, allow_negative_indices=False)
+
+
+def _extent(norm: Array) -> Int[Array, ""]:
+    """One more than the last slot in use."""
+    place = jnp.arange(1, len(norm) + 1, dtype=jnp.int32)
+    return jnp.max(jnp.where(norm.ravel() > 0, place, 0))

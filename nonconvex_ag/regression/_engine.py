@@ -1,0 +1,212 @@
+"""The one path algorithm: solve on a working set, then check every column, for any family."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from nonconvex_ag.design import Matrix, Standardized
+from nonconvex_ag.regression._descent import Tolerance
+from nonconvex_ag.regression._families import Response
+from nonconvex_ag.regression._pool import pool_type
+from nonconvex_ag.regression._screen import Screen
+from nonconvex_ag.regression._terms import Terms
+from nonconvex_ag.regression._working_solver import WorkingSolver
+
+SATURATED = 0.01  # the share of the null deviance at which a model counts as saturated
+_WARM_RATIO = 0.75  # wider gaps between lambdas are crossed in unreported steps
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Checked inputs."""
+
+    matrix: Matrix
+    response: Response
+    terms: Terms
+    fit_intercept: bool
+    standardize: bool
+    max_active: float
+    rtol: float
+
+
+class Point(NamedTuple):
+    """One fit, on the scale of X."""
+
+    columns: np.ndarray
+    coef: np.ndarray
+    intercept: np.ndarray
+    deviance: float
+    kkt: float
+    converged: bool
+    steps: int
+
+
+@dataclass
+class Trace:
+    """The fits, why they ended early if they did, and what the caller should be warned of."""
+
+    points: list[Point] = field(default_factory=list)
+    stop_reason: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def coefficients(self, columns: int) -> tuple[np.ndarray, np.ndarray]:
+        """Every fit's coefficients, with their zeros, and its intercept."""
+        intercept = np.array([point.intercept for point in self.points])
+        coef = np.zeros((len(intercept), columns, *intercept.shape[1:]))
+        for row, point in zip(coef, self.points, strict=True):
+            row[point.columns] = point.coef
+        return coef, intercept
+
+
+class Engine:
+    """Construction fits the null model, which gives ``lambda_max``. `trace` then fits a path."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        response, terms = problem.response, problem.terms
+        intercept = problem.fit_intercept and response.has_intercept
+        center = intercept or not response.has_intercept
+        self.design = Standardized(problem.matrix, response.share, center, problem.standardize)
+        self._start = response.start() if intercept else np.zeros(response.width)
+        self._least_loss = response.average(response.least_terms())
+
+        # A lambda that was inflated by a small l1_ratio or small factors must not loosen the test.
+        self._l1_ratio = max(terms.l1_ratio, 1e-3)
+        penalized = terms.weight[terms.weight > 0]
+        typical = self._l1_ratio * np.median(penalized) if penalized.size else 1.0
+        scales = response.scales(self._start)
+        self._tolerance = Tolerance(*np.array([problem.rtol * min(typical, 1), *scales]))
+
+        # The intercept's column is as tall as the others, so that one tolerance suits all.
+        level = max(1.0, float(np.median(self.design.norm))) if intercept else 0.0
+        kind = pool_type(self.design, response.quadratic, response.correlated)
+        self._pool = kind(self.design, response.loss(self._start), level, response.width)
+        batch = 16 if problem.matrix.shape[1] < 50_000 else 32
+        self._solver = WorkingSolver(self._pool, terms, self._tolerance, batch)
+        self.null_deviance = self._fit_null_model()
+        self._screen = Screen(self._pool, terms, batch)
+
+        floor = self._tolerance.floor(self._pool.x, self._solver.norm())
+        flat = self._screen.top <= 10 * floor * self._screen.norm_over_weight
+        self.lambda_max = 1.0 if flat else self._screen.top / self._l1_ratio
+
+    def trace(self, lambdas: Float[np.ndarray, "fits"], tick: Callable[[], Any]) -> Trace:
+        """Fit decreasing ``lambdas``, calling ``tick`` after each."""
+        schedule, reported = _with_warm_up(lambdas, self.lambda_max)
+        trace, pool, done, steps = Trace(), self._pool, 0, np.zeros(len(schedule), int)
+        while done < len(schedule) and trace.stop_reason is None:
+            count = self._screen.prepare(schedule[done:], steps[max(done - 3, 0) : done + 1].mean())
+            fits, converged = self._solver.solve(schedule[done : done + count])
+            count, norm = len(converged), self._solver.norm()
+            steps[done : done + count] += fits.steps[:count]
+            floors = np.array([self._tolerance.floor(x, norm) for x in fits.x[:count]])
+            tried = schedule[done : done + count]
+            outside = self._screen.check(fits.x, tried, self._tolerance.relative, floors)
+            pool.x = fits.x[min(len(outside), count - 1)].copy()
+            for k, kkt in enumerate(np.maximum(outside, fits.kkt[: len(outside)])):
+                numbers = self._deviance(fits.value[k]), kkt, converged[k], steps[done + k]
+                point = Point(*self._on_scale_of_x(fits.x[k]), *numbers)
+                self._record(trace, point, tried[k], reported[done + k], len(lambdas))
+                if reported[done + k]:
+                    tick()
+                if trace.stop_reason is not None:
+                    pool.x = fits.x[k].copy()
+                    break
+            done += len(outside)
+        if trace.points and not trace.warnings and trace.stop_reason is None:
+            trace.warnings += self._divergence(schedule[-1])
+        return trace
+
+    def _fit_null_model(self) -> float:
+        """Fit the intercept and the unpenalized columns, and return the deviance."""
+        terms, pool = self.problem.terms, self._pool
+        columns = terms.members(np.flatnonzero((terms.weight == 0) | terms.pinned))
+        rest = np.clip(0, terms.lower[columns], terms.upper[columns]) * self.design.scale[columns]
+        slots = pool.add(columns)
+        pool.x[slots] = rest.reshape(-1, *[1] * (pool.x.ndim - 1))
+        fits = self._solver.solve(np.zeros(1), pin=True).fits
+        if not np.isfinite(fits.value[0]):
+            raise ValueError("The null model's loss overflows. Check the offset and the bounds.")
+        pool.x = fits.x[0].copy()
+        return self._deviance(fits.value[0])
+
+    def _deviance(self, value: float) -> float:
+        return max(2 * float(value + self._pool.offset - self._least_loss), 0.0)
+
+    def _on_scale_of_x(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The nonzero columns, their coefficients, and the intercept."""
+        slots = 1 + np.flatnonzero(x[1:].reshape(len(x) - 1, -1).any(1))
+        columns, terms = self._pool.column[slots], self.problem.terms
+        scale = self.design.scale[columns]
+        coef = x[slots].T / scale
+        if terms.bounded:  # dividing by the scale must not round a coefficient off its bound
+            for bound in (terms.lower[columns], terms.upper[columns]):
+                coef = np.where(x[slots].T == bound * scale, bound, coef)
+            coef = np.clip(coef, terms.lower[columns], terms.upper[columns])
+        intercept = self._start + x[0] * self._pool.level - coef @ self.design.center[columns]
+        if intercept.ndim:  # a constant added to every class changes nothing
+            intercept -= intercept.mean()
+        return columns, coef.T, intercept if self._pool.level > 0 else np.zeros_like(intercept)
+
+    def _record(self, trace: Trace, point: Point, lam: float, reported: bool, total: int) -> None:
+        """Add a fit to the trace, or end the trace at it."""
+        problem = self.problem
+        if len(point.columns) > problem.max_active:
+            trace.stop_reason = (
+                f"max_active: the fit at lambda {lam:.4g} has {len(point.columns)} nonzero "
+                f"coefficients, more than {problem.max_active}"
+            )
+            return
+        if not reported:
+            return
+        trace.points.append(point)
+        if problem.response.saturates and point.deviance < SATURATED * self.null_deviance:
+            reason = (
+                f"saturated: at lambda {lam:.4g} the model explains over 99% of the deviance, so "
+                "the outcomes are separable or nearly so, and its coefficients are arbitrarily large"
+            )
+            trace.stop_reason = reason if len(trace.points) < total else None
+            trace.warnings.append(f"The path ends at fit {len(trace.points)} of {total}, {reason}.")
+
+    def _divergence(self, lam: float) -> list[str]:
+        """Warn if the last fit only looks stationary because the loss flattens toward infinity.
+
+        At a true minimum more Newton steps go nowhere. Along a direction of separation each one
+        moves the predictor by at least 1.
+        """
+        response, terms, pool = self.problem.response, self.problem.terms, self._pool
+        bounded_penalty = lam == 0 or (terms.name in ("mcp", "scad") and terms.l1_ratio == 1)
+        if response.in_units_of_y or not (bounded_penalty or (terms.weight == 0).any()):
+            return []
+        slots = self._solver.support(pool.x)
+        if np.ptp(pool.predictors(slots, pool.x[slots])[: len(response.y)]) < 5:
+            return []
+        move = (self._solver.polished(pool.x, lam, 0.0) - pool.x)[slots]
+        if np.ptp(pool.predictors(slots, move)[: len(response.y)][response.weight > 0]) < 3:
+            return []
+        size = np.abs(move[1:].reshape(len(slots) - 1, -1)).max(1) * pool.norm[slots[1:]]
+        columns = pool.column[slots[1:]][np.argsort(-size)[: min(3, sum(size > size.max() / 4))]]
+        return [
+            f"At the smallest lambdas some outcomes are perfectly separated, by "
+            f"{', '.join(map(self.problem.matrix.describe, columns))}. Such coefficients have no "
+            "finite best value. Penalize them, with l1_ratio below 1, or use a larger lambda."
+        ]
+
+
+def _with_warm_up(lambdas: np.ndarray, top: float) -> tuple[np.ndarray, np.ndarray]:
+    """``lambdas`` with steps added across wide gaps, and a mask of the original ones.
+
+    A lambda far below the last would let many columns in at once: slow, and a worse minimum.
+    """
+    schedule, reported, last = [], [], top
+    for lam in lambdas:
+        end = max(lam, 1e-4 * top)
+        count = int(np.ceil(np.log(end / last) / np.log(_WARM_RATIO))) if end < last else 1
+        between = np.geomspace(last, end, count + 1)[1:-1] if count > 1 else []
+        schedule += [*between, lam]
+        reported += [False] * len(between) + [True]
+        last = min(last, lam)
+    return np.array(schedule), np.array(reported)

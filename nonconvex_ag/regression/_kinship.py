@@ -1,0 +1,129 @@
+"""The kinship matrix K, held whole, as a low-rank factor, or as group labels."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from nonconvex_ag._host import kernel, padded, require_memory
+from nonconvex_ag._linalg import lanczos
+from nonconvex_ag.design._tables import as_array, as_numbers
+from nonconvex_ag.regression._inputs import as_labels, as_vector
+
+_EXACT_ROWS = 3000  # up to here, all of a matrix's eigenvalues are computed
+
+
+class Kinship(eqx.Module):
+    """``K = loadings @ effects(.)``, where the loadings of new rows are what prediction takes."""
+
+    def times(self, vector: Float[Array, "n"]) -> Float[Array, "n"]:
+        raise NotImplementedError
+
+    def effects(self, vectors: Float[np.ndarray, "fits n"]) -> np.ndarray:
+        raise NotImplementedError
+
+    def spectrum(self) -> tuple[np.ndarray, Any]:
+        """Eigenvalues and how many times each stands. Those left out are 0."""
+        raise NotImplementedError
+
+
+class Whole(Kinship):
+    values: Float[Array, "n n"]
+
+    def times(self, vector: Array) -> Array:
+        return self.values @ vector
+
+    def effects(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors
+
+    def spectrum(self) -> tuple[np.ndarray, Any]:
+        """Exact when small; otherwise by stochastic Lanczos quadrature, which costs O(n**2)."""
+        rows = len(self.values)
+        if rows <= _EXACT_ROWS:
+            return np.linalg.eigvalsh(self.values), 1.0
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (32, rows))
+        nodes, vectors = np.linalg.eigh(_tridiagonals(self, probes))
+        return nodes.ravel(), rows * vectors[:, 0].ravel() ** 2 / len(probes)
+
+
+class Factor(Kinship):
+    values: Float[Array, "n rank"]
+
+    def times(self, vector: Array) -> Array:
+        return self.values @ (vector @ self.values)
+
+    def effects(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors @ self.values
+
+    def spectrum(self) -> tuple[np.ndarray, Any]:
+        return np.linalg.svd(self.values, compute_uv=False) ** 2, 1.0
+
+
+class Groups(Kinship):
+    group: Int[Array, "n"]
+
+    def times(self, vector: Array) -> Array:
+        return jax.ops.segment_sum(vector, self.group, len(vector))[self.group]
+
+    def effects(self, vectors: np.ndarray) -> np.ndarray:
+        return np.array([np.bincount(self.group, vector) for vector in vectors])
+
+    def spectrum(self) -> tuple[np.ndarray, Any]:
+        return np.unique(np.bincount(self.group), return_counts=True)
+
+
+class Covariance(eqx.Module):
+    """``eta * K + (1 - eta) * I``, as a function of a vector."""
+
+    kinship: Kinship
+    eta: Any
+
+    def __call__(self, vector: Float[Array, "n"]) -> Float[Array, "n"]:
+        return self.eta * self.kinship.times(vector) + (1 - self.eta) * vector
+
+
+def as_kinship(kinship: Any, rows: int) -> tuple[Kinship, np.ndarray | None]:
+    """A vector is group labels, a square matrix K, and any other a factor. Also the labels."""
+    if hasattr(kinship, "toarray"):
+        require_memory(8.0 * np.prod(kinship.shape), "A dense kinship", "Pass labels or a factor.")
+        kinship = kinship.toarray()
+    shape = as_array("kinship", kinship).shape
+    if len(shape) not in (1, 2) or shape[0] != rows or 0 in shape:
+        raise ValueError(
+            f"kinship has shape {shape}, but X has {rows} rows, so it must be a matrix "
+            f"({rows}, {rows}), a factor ({rows}, rank) or {rows} group labels."
+        )
+    if len(shape) == 1:
+        labels, group = np.unique(as_labels("kinship", kinship, rows), return_inverse=True)
+        return Groups(group), labels
+    require_memory(24.0 * np.prod(shape), "Checking the kinship", "Pass labels or a factor.")
+    values = padded(as_vector("kinship", as_numbers("kinship", kinship), rows, shape[1:]), rows)
+    if shape[1] != rows:
+        return Factor(values), None
+    gap = np.abs(values - values.T)
+    i, j = np.unravel_index(gap.argmax(), shape)
+    if gap[i, j] > 1e-6 * np.abs(values.diagonal()).max():
+        raise ValueError(
+            f"kinship is not symmetric: [{i}, {j}] is {values[i, j]:.6g}, but [{j}, {i}] is "
+            f"{values[j, i]:.6g}."
+        )
+    np.add(values, values.T, out=gap)
+    np.multiply(gap, 0.5, out=values)
+    return Whole(values), None
+
+
+def check_semidefinite(eigenvalues: np.ndarray) -> None:
+    """Allow only the negative eigenvalues that storing K in float32 could cause."""
+    if eigenvalues.min() < -1e-6 * np.abs(eigenvalues).max():
+        raise ValueError(
+            f"kinship is not positive semidefinite: it has an eigenvalue of {eigenvalues.min():.3g}"
+            " or less. Clip its negative eigenvalues, or add that much to its diagonal."
+        )
+
+
+@kernel
+def _tridiagonals(kinship: Kinship, probes: Float[Array, "k n"]) -> Float[Array, "k steps steps"]:
+    return jax.vmap(lambda probe: lanczos(kinship.times, jnp.asarray(probe), 64))(probes)

@@ -1,0 +1,186 @@
+"""``fit_mixed_path``: a penalized linear model for related samples."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from nonconvex_ag._checks import Requirement, enforce
+from nonconvex_ag._host import bucket, kernel, padded
+from nonconvex_ag._linalg import solve_or_nan
+from nonconvex_ag.losses import GeneralizedLeastSquares
+from nonconvex_ag.regression._engine import Problem
+from nonconvex_ag.regression._families import Gaussian
+from nonconvex_ag.regression._fit import Request, warn_about
+from nonconvex_ag.regression._inputs import as_labels, as_scalar, as_vector
+from nonconvex_ag.regression._kinship import Covariance, Kinship, as_kinship, check_semidefinite
+from nonconvex_ag.regression._progress import progress_bar
+from nonconvex_ag.regression._result import PER_FIT, PathFit
+
+_MAX_ETA = 0.999
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MixedPathFit(PathFit):
+    """A `PathFit` that can also predict the random effect.
+
+    Its ``deviance`` is the generalized mean squared residual, which estimates ``sigma**2``.
+
+    Attributes:
+        eta: The random effect's share of the variance, as given or as estimated.
+    """
+
+    eta: float
+    _labels: np.ndarray | None
+    _effects: Float[np.ndarray, "fits loadings"] = field(metadata=PER_FIT)
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n  eta {self.eta:.3f}"
+
+    def predict(
+        self,
+        X: Any,
+        lam: Any = None,
+        *,
+        kind: str = "response",
+        offset: Any = None,
+        kinship: Any = None,
+    ) -> np.ndarray:
+        """As `PathFit.predict`; with ``kinship``, plus the best linear predictor of the random effect.
+
+        ``kinship`` takes the form that it had in training: the new rows' kinship to the training
+        rows, their rows of the factor, or their labels. A group not seen before gets 0.
+        """
+        fixed = super().predict(X, lam, kind=kind, offset=offset)
+        if kinship is None:
+            return fixed
+        rows, effects = fixed.shape[-1], self._at_each(lam, lambda fit: fit._effects)
+        if hasattr(X, "sample_ids"):
+            kinship = X.aligned("kinship", kinship)
+        if self._labels is None:
+            return fixed + effects @ as_vector("kinship", kinship, rows, effects.shape[-1:]).T
+        labels = as_labels("kinship", kinship, rows)
+        if (labels.dtype.kind == "U") != (self._labels.dtype.kind == "U"):
+            raise ValueError("kinship must hold labels like those of training: text, or numbers.")
+        place = np.minimum(np.searchsorted(self._labels, labels), len(self._labels) - 1)
+        return fixed + effects[..., place] * (self._labels[place] == labels)
+
+
+@dataclass(frozen=True)
+class _Related(Gaussian):
+    covariance: Covariance | None = None
+    correlated = True
+
+    def loss(self, start: Any = 0.0) -> GeneralizedLeastSquares:
+        y = self.y - self._offset - start
+        return GeneralizedLeastSquares(None, y, self.covariance, max_cg_steps=_limit(len(y)))
+
+
+def fit_mixed_path(
+    X: Any, y: Any, *, kinship: Any, eta: float | None = None, **options: Any
+) -> MixedPathFit:
+    """Fit a path for ``y ~ N(X beta, sigma**2 * V)``, where ``V = eta * K + (1 - eta) * I``.
+
+    The loss is ``r @ inv(V) @ r / (2 n)``. Conjugate gradients apply the inverse, so V is never
+    formed or factored. K is used as given: scale it to a mean diagonal of 1 for ``eta`` to be a
+    share of the variance.
+
+    Args:
+        X: As in `fit_path`.
+        y: As in `fit_path`.
+        kinship: K itself, ``(n, n)``; a factor F of another width, for ``K = F @ F.T``; or a group
+            label for each row, for K that is 1 within groups.
+        eta: In [0, 1). By default, its restricted maximum likelihood estimate under the null
+            model: the intercept and the unpenalized columns.
+        **options: Those of `fit_path`, but for ``family`` and ``sample_weight``.
+    """
+    if options.get("family", "gaussian") != "gaussian" or options.get("sample_weight") is not None:
+        raise ValueError("fit_mixed_path is for the gaussian family, with no sample_weight.")
+    request = Request(X, y, **options)
+    problem, rows = request.problem, request.problem.matrix.shape[0]
+    kinship, labels = as_kinship(_aligned(problem, kinship), rows)
+    eigenvalues, counts = kinship.spectrum()
+    check_semidefinite(eigenvalues)
+    if eta is None:
+        eta = _estimate_eta(problem, kinship, np.maximum(eigenvalues, 0), counts)
+    eta = as_scalar("eta", eta)
+    enforce([Requirement("eta", eta, lambda v: 0 <= v < 1, "at least 0 and less than 1")])
+
+    covariance = Covariance(kinship, np.float64(eta))
+    response = _Related(**vars(problem.response), covariance=covariance)
+    request.problem = dataclasses.replace(problem, response=response)
+    try:
+        with progress_bar(request.size, "fit_mixed_path", request.progress) as tick:
+            fit, trace = request.fit(tick)
+    except FloatingPointError as error:
+        raise _solve_failed(eta) from error
+    warn_about(fit, trace)
+    residuals = response.y - response._offset - fit._link(problem.matrix)
+    effects = eta * kinship.effects(_solve(covariance, residuals))
+    return MixedPathFit(**vars(fit), eta=eta, _labels=labels, _effects=effects)
+
+
+def _aligned(problem: Problem, kinship: Any) -> Any:
+    """Put a kinship that is indexed by sample ID in row order; a matrix, on both its axes."""
+    square = (
+        hasattr(kinship, "iloc") and kinship.ndim == 2 and kinship.index.equals(kinship.columns)
+    )
+    kinship = problem.matrix.aligned("kinship", kinship)
+    return problem.matrix.aligned("kinship", kinship.T) if square else kinship
+
+
+def _estimate_eta(
+    problem: Problem, kinship: Kinship, eigenvalues: np.ndarray, counts: Any
+) -> float:
+    """Minimize the restricted deviance, with the coefficients and ``sigma`` profiled out."""
+    from scipy.linalg import orth
+    from scipy.optimize import minimize_scalar
+
+    terms, response, rows = problem.terms, problem.response, problem.matrix.shape[0]
+    fixed = problem.matrix.columns(terms.members(np.flatnonzero(terms.weight == 0)))
+    if not np.isfinite(fixed).all():
+        problem.matrix.moments(response.share)  # names the entry
+    if problem.fit_intercept:
+        fixed = np.vstack([np.ones(rows), fixed - fixed.mean(1, keepdims=True)])
+    sizes = np.linalg.norm(fixed, axis=1, keepdims=True)
+    basis = orth((fixed / np.where(sizes > 0, sizes, 1)).T).T if len(fixed) else fixed
+    y = response.y - response._offset - problem.fit_intercept * response.start()
+    residual = y - (basis @ y) @ basis
+    if not np.linalg.norm(residual) > 1e-12 * np.linalg.norm(y):
+        return 0.0
+    vectors = np.vstack([basis, residual / np.linalg.norm(residual)])
+
+    def deviance(eta: float) -> float:
+        gram = vectors @ _solve(Covariance(kinship, np.float64(eta)), vectors).T
+        logs = 2 * np.log(np.linalg.cholesky((gram + gram.T) / 2).diagonal())
+        log_det = rows * np.log1p(-eta) + np.sum(counts * np.log1p(eigenvalues * eta / (1 - eta)))
+        return log_det + logs[:-1].sum() + (rows - len(basis)) * logs[-1]
+
+    best = minimize_scalar(deviance, bounds=(0, _MAX_ETA), options={"xatol": 1e-6})
+    return float(best.x) if best.fun < deviance(0.0) else 0.0
+
+
+def _solve(covariance: Covariance, vectors: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
+    result = _solve_each(covariance, padded(vectors, bucket(len(vectors), least=2)))
+    if not np.isfinite(result).all():
+        raise _solve_failed(covariance.eta)
+    return result[: len(vectors)]
+
+
+@kernel
+def _solve_each(covariance: Covariance, vectors: Float[Array, "k n"]) -> Float[Array, "k n"]:
+    return jax.vmap(lambda vector: solve_or_nan(covariance, vector, _limit(len(vector))))(vectors)
+
+
+def _limit(rows: int) -> int:
+    return min(20 * rows, 5000)
+
+
+def _solve_failed(eta: float) -> ValueError:
+    return ValueError(
+        f"Conjugate gradients did not converge on eta * K + (1 - eta) * I at eta {eta:.6g}: it is "
+        "nearly singular, or indefinite. Lower eta, or scale K to a mean diagonal of 1."
+    )

@@ -1,0 +1,168 @@
+"""The loss as a function of the working set's coefficients, on the device.
+
+Products run over a subset of the slots whose size is known only at run time. So one compiled
+program serves a whole path, and a step costs what its free columns cost.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, Scalar
+
+from nonconvex_ag.losses._base import LinearLoss
+
+# The rows to one pass of a loop, for a vector and for a matrix. Both divide every capacity.
+_UNROLL, _BLOCK = 8, 16
+
+
+class Subset(NamedTuple):
+    """The slots ``order[:count]``."""
+
+    order: Int[Array, "slots"]
+    count: Int[Array, ""]
+
+    @staticmethod
+    def where(mask: Bool[Array, "slots *classes"]) -> "Subset":
+        mask = mask.reshape(len(mask), -1).any(1)
+        place = jnp.arange(len(mask), dtype=jnp.int32)
+        keys = jax.lax.sort(jnp.where(mask, place, place + len(mask)), is_stable=False)
+        return Subset(keys % len(mask), mask.sum(dtype=jnp.int32))
+
+    def parts(self, size: int) -> Int[Array, ""]:
+        return jax.lax.div(self.count + (size - 1), jnp.int32(size))
+
+    def part(self, number: Int[Array, ""], size: int) -> Int[Array, "size"]:
+        return jax.lax.dynamic_slice_in_dim(self.order, number * size, size)
+
+
+class Anchor(NamedTuple):
+    """A point, with the loss and its gradient there."""
+
+    x: Float[Array, "slots *classes"]
+    value: Scalar
+    gradient: Float[Array, "slots *classes"]
+
+
+class DenseColumns(NamedTuple):
+    """One column in each row of ``values``."""
+
+    values: Float[Array, "slots n"]
+
+    def combine(self, x: Float[Array, "slots *classes"], support: Subset | None = None) -> Array:
+        """``columns @ x``, where ``x`` is zero outside ``support``."""
+        if support is None:
+            return jnp.moveaxis(x.T @ self.values, -1, 0)
+
+        def add_vectors(number: Array, total: Array) -> Array:
+            # Written out, the products fuse into one sweep. A gather and a dot cost 4 times that.
+            for i in range(_UNROLL):
+                slot = _at(support.order, number * _UNROLL + i)
+                total += _at(self.values, slot) * _at(x, slot)
+            return total
+
+        def add_matrices(number: Array, total: Array) -> Array:
+            slots = support.part(number, _BLOCK)
+            return total + _rows(x, slots).T @ _rows(self.values, slots)
+
+        size, add = (_UNROLL, add_vectors) if x.ndim == 1 else (_BLOCK, add_matrices)
+        zero = jnp.zeros((*x.shape[1:], self.values.shape[1]), x.dtype)
+        return jax.lax.fori_loop(jnp.int32(0), support.parts(size), add, zero).T
+
+    def correlate(self, vector: Float[Array, "n *classes"], wanted: Subset) -> Array:
+        """``columns.T @ vector``, right at least on ``wanted``."""
+
+        def fill(number: Array, result: Array) -> Array:
+            products = _rows(self.values, wanted.part(number, _UNROLL)) @ vector
+            return jax.lax.dynamic_update_slice_in_dim(result, products, number * _UNROLL, 0)
+
+        zero = jnp.zeros((len(self.values), *vector.shape[1:]))
+        in_order = jax.lax.fori_loop(jnp.int32(0), wanted.parts(_UNROLL), fill, zero)
+        return zero.at[wanted.order].set(in_order, mode="promise_in_bounds", unique_indices=True)
+
+
+class SparseColumns(NamedTuple):
+    """Stored entries, and a constant to add to every row of each column."""
+
+    slot: Int[Array, "entries"]
+    row: Int[Array, "entries"]
+    value: Float[Array, "entries"]
+    constant: Float[Array, "slots"]
+    ones: Float[Array, "n"]
+
+    def combine(self, x: Float[Array, "slots *classes"], support: Subset | None = None) -> Array:
+        parts = jnp.einsum("e,e...->e...", self.value, x[self.slot])
+        stored = jax.ops.segment_sum(parts, self.row, len(self.ones))
+        return stored + jnp.tensordot(self.ones, self.constant @ x, 0)
+
+    def correlate(self, vector: Float[Array, "n *classes"], wanted: Subset) -> Array:
+        like = jnp.zeros((len(self.constant), *vector.shape[1:]))
+        return jax.linear_transpose(self.combine, like)(vector)[0]
+
+
+class Linear(NamedTuple):
+    """Any loss of the linear predictor. A step costs rows times free columns."""
+
+    columns: DenseColumns | SparseColumns
+    loss: LinearLoss
+
+    def value(self, x: Array) -> Scalar:
+        return self.loss._at(self.columns.combine(x))
+
+    def value_and_gradient(self, x: Array, support: Subset, wanted: Subset) -> tuple[Scalar, Array]:
+        value, residual = jax.value_and_grad(self.loss._at)(self.columns.combine(x, support))
+        return value, self.columns.correlate(residual, wanted)
+
+    def near(self, anchor: Anchor, free: Subset) -> Callable[[Array], tuple[Scalar, Array]]:
+        """The value and gradient at points that differ from ``anchor`` only on ``free``."""
+        return lambda x: self.value_and_gradient(x, free, free)
+
+    def hessian(self, x: Array) -> Array:
+        return jax.hessian(self.value)(x)
+
+
+class Quadratic(NamedTuple):
+    """A quadratic loss less its value at 0, by its Gram matrix. A step's cost ignores the rows."""
+
+    gram: Float[Array, "slots slots"]
+    gradient_at_zero: Float[Array, "slots"]
+    rounded: Float[Array, "slots slots"] | None = None  # in float32, and scaled by 1 / root
+    root: Float[Array, "slots"] | None = None  # of the diagonal
+    unit: Scalar | None = None  # the size of the response
+
+    def value(self, x: Array) -> Scalar:
+        return self.value_and_gradient(x, None, None)[0]
+
+    def value_and_gradient(
+        self, x: Array, support: Subset | None, wanted: Subset | None
+    ) -> tuple[Scalar, Array]:
+        gradient = DenseColumns(self.gram).combine(x, support) + self.gradient_at_zero
+        return jnp.sum(x * (gradient + self.gradient_at_zero)) / 2, gradient
+
+    def near(self, anchor: Anchor, free: Subset) -> Callable[[Array], tuple[Scalar, Array]]:
+        """Steps read the float32 matrix, at half the cost. It multiplies only the distance from
+        the anchor, so its error shrinks with that distance and never limits the accuracy."""
+        inward, outward = self.root / self.unit, self.root * self.unit
+
+        def value_and_gradient(x: Array) -> tuple[Scalar, Array]:
+            move = x - anchor.x
+            change = DenseColumns(self.rounded).combine((move * inward).astype(jnp.float32), free)
+            gradient = anchor.gradient + change.astype(x.dtype) * outward
+            return anchor.value + jnp.sum(move * (gradient + anchor.gradient)) / 2, gradient
+
+        return value_and_gradient
+
+    def hessian(self, x: Array) -> Array:
+        return self.gram
+
+
+Model = Linear | Quadratic
+
+
+def _at(array: Array, index: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def _rows(array: Array, index: Array) -> Array:
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -1,0 +1,347 @@
+"""What a fit returns: the path, and one model from it."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from nonconvex_ag.design import Matrix, as_matrix
+from nonconvex_ag.design._tables import as_numbers
+from nonconvex_ag.regression import _plots, _selection, _storage
+from nonconvex_ag.regression._families import FAMILIES, Response
+from nonconvex_ag.regression._inputs import as_scalar, as_vector, choice
+from nonconvex_ag.regression._summary import Summary
+
+PER_FIT = {"per_fit": True}  # marks a field with one leading entry a lambda
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """What prediction and selection need to know of the training data, which is not kept."""
+
+    num_observations: float
+    mean: Float[np.ndarray, "p"]
+    scale: Float[np.ndarray, "p"]
+    penalized: Bool[np.ndarray, "p"]
+    has_offset: bool
+    ties: str
+    huber_delta: float | None
+    event_times: Float[np.ndarray, "events"] | None
+    expected_false: Float[np.ndarray, "fits"] | None = field(metadata=PER_FIT)
+    log_hazards: Float[np.ndarray, "fits events"] | None = field(metadata=PER_FIT)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PathFit:
+    """A fit at each lambda. The arrays are NumPy's, in float64.
+
+    Attributes:
+        lambdas: The grid, decreasing. It is shorter than asked for if the path ended early.
+        coef: ``(lambda, feature)``, on the scale of X; ``(lambda, feature, class)`` if multinomial.
+        intercept: ``(lambda,)``, or ``(lambda, class)``.
+        kkt: Each fit's largest KKT residual, over all standardized columns and the intercept.
+        converged: Whether that met the tolerance.
+        deviance: The mean deviance in training; for the Gaussian family, the mean squared error.
+        null_deviance: That of the intercept and the unpenalized columns alone.
+        stop_reason: Why the path ended early, or None.
+        feature_names: The names of X's columns, or None.
+        classes: The labels of y, sorted. A binomial model gives the probability of the second.
+        alleles: For PLINK data, the allele that each coefficient counts.
+    """
+
+    family: str
+    penalty: str
+    gamma: float | None
+    l1_ratio: float
+    lambdas: Float[np.ndarray, "fits"] = field(metadata=PER_FIT)
+    coef: Float[np.ndarray, "fits p *classes"] = field(metadata=PER_FIT)
+    intercept: Float[np.ndarray, "fits *classes"] = field(metadata=PER_FIT)
+    kkt: Float[np.ndarray, "fits"] = field(metadata=PER_FIT)
+    converged: Bool[np.ndarray, "fits"] = field(metadata=PER_FIT)
+    deviance: Float[np.ndarray, "fits"] = field(metadata=PER_FIT)
+    null_deviance: float
+    stop_reason: str | None
+    feature_names: np.ndarray | None
+    classes: np.ndarray | None
+    alleles: np.ndarray | None
+    _training: Training
+
+    _kinds: ClassVar[dict[str, type]] = {"Training": Training}  # what a saved file may hold
+
+    def __init_subclass__(cls) -> None:
+        cls._kinds[cls.__name__] = cls
+
+    def __repr__(self) -> str:
+        shape = "" if self.gamma is None else f" (gamma {self.gamma:g})"
+        lines = [
+            f"{type(self).__name__}: {self.family}, {self.penalty}{shape}, "
+            f"{self._training.num_observations:,.0f} observations, {self.coef.shape[1]:,} features",
+            f"  {len(self.lambdas)} lambdas from {self.lambdas[0]:.4g} to {self.lambdas[-1]:.4g}, "
+            f"with {self.num_active[0]} to {self.num_active[-1]} active features",
+            f"  {self.converged.sum()} converged; largest KKT residual {self.kkt.max():.1e}",
+        ]
+        return "\n".join(lines + [f"  ended early, {self.stop_reason}"] * bool(self.stop_reason))
+
+    @property
+    def num_active(self) -> Int[np.ndarray, "fits"]:
+        """The number of features that each fit uses."""
+        return np.count_nonzero(self._active(), axis=1)
+
+    def at(self, lam: float) -> "Model":
+        """The model at any lambda within the grid.
+
+        Between grid points it is interpolated linearly, as in ncvreg and glmnet, and so is not
+        certified. For an exact fit, pass that lambda to `fit_path`.
+        """
+        lam, grid = as_scalar("lam", lam), self.lambdas
+        if (equal := np.flatnonzero(np.isclose(grid, lam, rtol=1e-12, atol=0))).size:
+            return self._model(int(equal[0]))
+        if lam > grid[0] and not self._active()[0, self._training.penalized].any():
+            return Model(dataclasses.replace(self._rows([0]), lambdas=np.array([lam])), None)
+        if not grid[-1] < lam < grid[0]:
+            raise ValueError(
+                f"lam is {lam:.6g}, outside the fitted range [{grid[-1]:.6g}, {grid[0]:.6g}]. "
+                "Fit again with lambdas= covering it."
+            )
+        k = np.count_nonzero(grid > lam)
+        share = (grid[k - 1] - lam) / (grid[k - 1] - grid[k])
+
+        def blend(rows: np.ndarray) -> np.ndarray:
+            above, below = rows[k - 1 : k], rows[k : k + 1]
+            return above & below if rows.dtype == bool else above + share * (below - above)
+
+        return Model(dataclasses.replace(_map_fits(self, blend), kkt=np.array([np.nan])), None)
+
+    def predict(
+        self, X: Any, lam: Any = None, *, kind: str = "response", offset: Any = None
+    ) -> np.ndarray:
+        """Predictions ``(lambda, row)``, or ``(row,)`` at one ``lam``; multinomial adds a class axis.
+
+        Args:
+            X: New rows, in any form that `fit_path` takes. Named columns must match the fit's.
+            lam: One lambda or several, as in `at`. By default, the whole grid.
+            kind: ``"response"`` (a mean, a probability, or Cox's relative risk), ``"link"`` or
+                ``"class"``.
+            offset: The new rows' offset, if the fit had one.
+        """
+        choice("kind", kind, ("response", "link", "class"))
+        if kind == "class" and self.classes is None:
+            raise ValueError(f'kind is "class", but the {self.family} family has no classes.')
+        matrix = self._checked(X)
+        shift = self._offset(matrix, offset)
+        eta = self._at_each(lam, lambda fit: fit._link(matrix)) + shift
+        if kind == "class" and self.classes is not None:
+            return self.classes[eta.argmax(-1) if self.coef.ndim == 3 else (eta > 0).astype(int)]
+        return eta if kind == "link" else FAMILIES[self.family].mean(eta)
+
+    def survival(self, X: Any, times: Any, lam: Any = None, *, offset: Any = None) -> np.ndarray:
+        """Cox's survival curves ``(lambda, row, time)``, or ``(row, time)`` at one ``lam``."""
+        if self._training.event_times is None:
+            raise ValueError(f'Survival curves need family="cox", but this fit is {self.family}.')
+        times = np.atleast_1d(as_numbers("times", times))
+        steps = np.searchsorted(
+            self._training.event_times, as_vector("times", times, len(times)), "right"
+        )
+        matrix = self._checked(X)
+        shift = self._offset(matrix, offset)
+
+        def curves(fit: PathFit) -> np.ndarray:
+            baseline = np.insert(fit._training.log_hazards, 0, -np.inf, axis=1)[:, None, steps]
+            return np.exp(-np.exp(np.minimum((fit._link(matrix) + shift)[..., None] + baseline, 9)))
+
+        return self._at_each(lam, curves)
+
+    def mfdr(self) -> Float[np.ndarray, "fits"]:
+        """Breheny's marginal false discovery rate at each lambda.
+
+        It estimates the share of the selected features that are independent of the response, and
+        is conservative when features are correlated.
+        """
+        if self._training.expected_false is None:
+            raise ValueError(
+                "mfdr covers gaussian, binomial, poisson and cox fits with no groups or kinship."
+            )
+        selected = np.count_nonzero(self._active() & self._training.penalized, axis=1)
+        return np.minimum(self._training.expected_false, selected) / np.maximum(selected, 1)
+
+    def select(
+        self,
+        rule: str,
+        X: Any = None,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        offset: Any = None,
+        level: float = 0.1,
+        ebic_gamma: float = 1.0,
+    ) -> "Model":
+        """Choose one model among the converged fits.
+
+        Args:
+            rule: With a validation set, ``"validation"`` (the least deviance), ``"1se"`` (the
+                largest lambda within a standard error of it) or ``"pruned"`` (the least deviance,
+                less the features that it barely uses). Without one, ``"aic"``, ``"bic"``,
+                ``"ebic"`` or ``"mfdr"`` (the smallest lambda whose `mfdr` is within ``level``).
+            X: The validation rows.
+            y: Their response.
+            sample_weight: Their weights.
+            offset: Their offset.
+            level: The bound on the mFDR.
+            ebic_gamma: EBIC adds to BIC ``2 * ebic_gamma`` times the log of the number of models
+                of the same size.
+        """
+        validates = choice("rule", rule, _selection.RULES) in _selection.VALIDATION_RULES
+        if (X is not None, y is not None) != (validates, validates):
+            needs = "needs a validation set: pass X and y" if validates else "takes no X or y"
+            raise ValueError(f'The rule "{rule}" {needs}.')
+        if not validates:
+            return self._model(_selection.by_training(self, rule, level, ebic_gamma))
+        matrix = self._checked(X)
+        self._offset(matrix, offset)
+        response = self._response(matrix, y, sample_weight, offset)
+        index = _selection.by_validation(self, rule, response, self._link(matrix))
+        if rule == "pruned":
+            return Model(_selection.pruned(self, index, matrix, response), None)
+        return self._model(index)
+
+    def summary(self, lam: float | None = None) -> Summary:
+        """A table of the nonzero coefficients at ``lam``, by name. By default EBIC chooses it."""
+        return (self.select("ebic") if lam is None else self.at(lam)).summary()
+
+    def plot(self, ax: Any = None, *, labels: int = 10) -> Any:
+        """Draw standardized coefficients against lambda, naming the largest. Returns the axes."""
+        return _plots.plot_path(self, ax, labels)
+
+    def save(self, file: Any) -> None:
+        """Write the fit to a path, atomically, or to a binary file object. `load` reads it."""
+        _storage.write(self, file)
+
+    def _active(self) -> Bool[np.ndarray, "fits p"]:
+        return self.coef != 0 if self.coef.ndim == 2 else self.coef.any(2)
+
+    def _names(self, columns: np.ndarray) -> list[str]:
+        known = self.feature_names
+        return [f"x{j}" for j in columns] if known is None else known[columns].tolist()
+
+    def _rows(self, index: Any) -> Self:
+        return _map_fits(self, lambda rows: rows[index])
+
+    def _model(self, index: int) -> "Model":
+        return Model(self._rows([index]), index)
+
+    def _at_each(self, lam: Any, function: Any) -> np.ndarray:
+        if lam is None:
+            return function(self)
+        results = np.concatenate([function(self.at(each)._fit) for each in np.ravel(lam)])
+        return results if np.ndim(lam) else results[0]
+
+    def _link(self, matrix: Matrix) -> np.ndarray:
+        return matrix.times(self.coef) + self.intercept[:, None]
+
+    def _offset(self, matrix: Matrix, offset: Any) -> Any:
+        if offset is not None:
+            offset = matrix.aligned("offset", offset)
+            return as_vector("offset", offset, matrix.shape[0], self.coef.shape[2:])
+        if self._training.has_offset:
+            raise ValueError("The fit had an offset, so new rows need one too: pass offset=.")
+        return 0.0
+
+    def _response(self, matrix: Matrix, y: Any, weight: Any, offset: Any) -> Response:
+        settings = {"ties": self._training.ties, "delta": self._training.huber_delta}
+        return FAMILIES[self.family].read(
+            matrix, y, weight, offset, classes=self.classes, **settings
+        )
+
+    def _checked(self, X: Any) -> Matrix:
+        """New rows, whose columns are those of the fit."""
+        matrix, columns = as_matrix(X, vector_is_row=self.coef.shape[1] > 1), self.coef.shape[1]
+        if matrix.shape[1] != columns:
+            raise ValueError(f"X has {matrix.shape[1]} columns, but the fit has {columns}.")
+        pairs = (
+            ("is named", matrix.names, self.feature_names),
+            ("counts", matrix.alleles, self.alleles),
+        )
+        for verb, found, fitted in pairs:
+            if found is not None and fitted is not None:
+                for j in np.flatnonzero(found != fitted)[:1]:
+                    raise ValueError(
+                        f"Column {j} of X {verb} '{found[j]}', but in the fit it {verb} "
+                        f"'{fitted[j]}'. Give the same columns, in the same order."
+                    )
+        return matrix.filled_with(self._training.mean)
+
+
+PathFit._kinds["PathFit"] = PathFit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """One model, from `PathFit.at` or `PathFit.select`.
+
+    Attributes:
+        index: Its place in the path, or None if it is not one of the path's fits.
+    """
+
+    _fit: PathFit
+    index: int | None
+
+    def __repr__(self) -> str:
+        names = self.active_names
+        shown = ", ".join(names[:8] + ["..."] * (len(names) > 8))
+        return f"Model at lambda {self.lam:.4g}, with {len(names)} features: {shown}"
+
+    @property
+    def lam(self) -> float:
+        """Its lambda."""
+        return float(self._fit.lambdas[0])
+
+    @property
+    def coef(self) -> np.ndarray:
+        """The coefficients, on the scale of X."""
+        return self._fit.coef[0]
+
+    @property
+    def intercept(self) -> Any:
+        """The intercept; one a class if multinomial."""
+        return self._fit.intercept[0]
+
+    @property
+    def active(self) -> Int[np.ndarray, "k"]:
+        """The columns that it uses."""
+        return np.flatnonzero(self._fit._active()[0])
+
+    @property
+    def active_names(self) -> list[str]:
+        """Their names; ``x0``, ``x1`` and so on if X had none."""
+        return self._fit._names(self.active)
+
+    def predict(self, X: Any, **options: Any) -> np.ndarray:
+        """One prediction a row. The options are those of the path's ``predict``."""
+        return self._fit.predict(X, self.lam, **options)
+
+    def survival(self, X: Any, times: Any, *, offset: Any = None) -> np.ndarray:
+        """Cox's survival curves, ``(row, time)``."""
+        return self._fit.survival(X, times, self.lam, offset=offset)
+
+    def summary(self) -> Summary:
+        """A table of the nonzero coefficients, by name."""
+        return Summary.of(self._fit)
+
+
+def load(file: Any) -> PathFit:
+    """Read what `PathFit.save` wrote. The file holds no pickle, so reading it runs no code."""
+    return _storage.read(file, PathFit._kinds)
+
+
+def _map_fits(record: Any, function: Any) -> Any:
+    """A copy with ``function`` applied to each field that has one entry a lambda."""
+    changes = {}
+    for each in dataclasses.fields(record):
+        value = getattr(record, each.name)
+        if dataclasses.is_dataclass(value):
+            changes[each.name] = _map_fits(value, function)
+        elif each.metadata == PER_FIT and value is not None:
+            changes[each.name] = function(value)
+    return dataclasses.replace(record, **changes)

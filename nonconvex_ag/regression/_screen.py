@@ -1,0 +1,169 @@
+"""The columns outside the working set: certifying that they may stay zero, and admitting them."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from nonconvex_ag.regression._pool import EMPTY, TILE, Pool
+from nonconvex_ag.regression._terms import Terms
+
+_PROBES = 15
+_TIE = 1e-3  # the relative gap within which rounding may have ordered two scores
+
+
+class Screen:
+    """Decides what the pool holds. Its guesses affect only the speed; `check` is exact.
+
+    Attributes:
+        batch: The most lambdas that one pass over X checks.
+        top: The largest pull on a penalized unit at the null fit, over its weight.
+    """
+
+    def __init__(self, pool: Pool, terms: Terms, batch: int) -> None:
+        """Start from the pool's null fit."""
+        self.pool, self.terms, self.design, self.batch = pool, terms, pool.design, batch
+        self._classes = pool.x[0].size
+        self._per_weight = 1 / np.where(terms.weight > 0, terms.weight, np.inf)
+        self._norm = terms.norms(self.design.norm)
+        self._noise = terms.norms(self.design.noise) * np.sqrt(self._classes)
+        self._shelved = np.zeros(len(terms.weight), bool)
+        self._violators, self._trust = np.empty(0, int), batch
+        # A pass costs more as columns multiply, so wider data take more columns a round.
+        self._quota = TILE * int(np.clip(len(terms.unit) // (200 * TILE), 1, 16))
+
+        # The first pass has rows to spare. Random ones give each unit a fingerprint.
+        vectors = pool.residuals(np.repeat(pool.x[None], batch, 0)).copy()
+        probes = slice(self._classes, self._classes + _PROBES)
+        noise = np.random.default_rng(0).standard_normal(vectors[probes].shape)
+        vectors[probes] = noise * np.sqrt(self.design.weight)
+        values, sizes = self.design.correlate(vectors)
+        self._fingerprints = terms.norms(values[probes]).T
+
+        pull, slack = self._pulls(values, sizes, 1)
+        least = np.max((pull - slack) * self._per_weight)
+        contenders = np.flatnonzero((pull + slack)[0] * self._per_weight > max(least, 0) * 0.999)
+        pull[:, contenders] = self._exact_pulls(vectors, contenders, 1)
+        self._score = pull[0] * self._per_weight
+        self.top = float(self._score[contenders].max(initial=0))
+        self.norm_over_weight = float(np.max(self._norm * self._per_weight))
+
+    def prepare(self, lambdas: Float[np.ndarray, "k"], steps: float) -> int:
+        """Fill the pool for the next of ``lambdas``, and say how many to try before a check.
+
+        ``steps`` is what a lambda has lately cost. Work beyond a violation is lost, so a guess
+        risks only about what a check costs.
+        """
+        limits = lambdas[: self.batch] * self.terms.l1_ratio
+        quota = max(self._quota, np.count_nonzero(self.pool.x) // (8 * TILE) * 4 * TILE)
+        urgent = self._leaders(self._best(self._violators, quota), np.empty(0, int))
+        self._admit(urgent)
+        waiting = np.flatnonzero(self._waiting() & (self._score > limits[-1] / 2))
+        if urgent.size or np.any(self._score[waiting] > 0.8 * limits[-1]):
+            likely = self._best(waiting, max(quota - len(urgent), 0))
+            self._admit(self._leaders(likely, self._inside()))
+        safe = np.count_nonzero(limits >= self._score[self._waiting()].max(initial=0))
+        affordable = 150 * (1 + np.prod(self.design.matrix.shape) / 2e6) / max(steps, 1)
+        return min(len(limits), max(1, min(safe, self._trust), round(affordable)))
+
+    def check(
+        self, x: np.ndarray, lambdas: np.ndarray, relative: float, floors: np.ndarray
+    ) -> Float[np.ndarray, "passed"]:
+        """The KKT residual outside the pool, for the fits before the first that has a violator.
+
+        One rounded pass bounds every product. The few that it leaves in doubt are redone exactly.
+        """
+        count, outside = len(lambdas), self._outside()
+        if not outside.any():
+            self._violators, self._trust = np.empty(0, int), self.batch
+            return np.zeros(count)
+        vectors = self.pool.residuals(x)
+        pull, slack = self._pulls(*self.design.correlate(vectors), count)
+        limit = lambdas[:, None] * self.terms.l1_ratio * self.terms.weight
+        units = np.flatnonzero(outside & ~(pull + slack <= limit).all(0))
+
+        excess, slack = pull[:, units] - limit[:, units], slack[:, units]
+        allowed = relative * lambdas[:, None] + floors[:, None] * self._norm[units]
+        certain = excess - slack > allowed
+        relevant = _first(certain.any(1)) + 1
+        doubtful = ((excess + slack > 0) & ~certain)[:relevant].any(0)
+        exact = self._exact_pulls(vectors, units[doubtful], count)
+        excess[:, doubtful] = exact - limit[:, units[doubtful]]
+        certain[:, doubtful] = (excess > allowed)[:, doubtful]
+
+        passed = _first(certain.any(1))
+        self._trust = max(2 * count, self._trust) if passed == count else passed // 2
+        self._violators = units[certain[passed : passed + 1].any(0)]
+        self._score = pull[min(passed, count - 1) :].max(0) * self._per_weight
+        return np.max(excess[:passed, doubtful], axis=1, initial=0)
+
+    def _pulls(self, values: np.ndarray, sizes: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+        """Each unit's pull at the first ``count`` fits, and a bound on its error."""
+        pull = self.terms.pull(values.reshape(self.batch, self._classes, -1)[:count])
+        return pull, sizes.reshape(self.batch, -1)[:count].max(1, keepdims=True) * self._noise
+
+    def _exact_pulls(self, vectors: np.ndarray, units: np.ndarray, count: int) -> np.ndarray:
+        if units.size == 0:
+            return np.empty((count, 0))
+        vectors = vectors[: count * self._classes]
+        values = self.design.correlate_exactly(vectors, self.terms.members(units))
+        return self.terms.pull(values.reshape(count, self._classes, -1), units)
+
+    def _inside(self) -> Int[np.ndarray, "k"]:
+        units = self.terms.unit[self.pool.column[self.pool.column >= 0]]
+        return np.unique(units) if self.terms.grouped else units
+
+    def _outside(self) -> Bool[np.ndarray, "units"]:
+        outside = self._norm > 0
+        outside[self._inside()] = False
+        return outside
+
+    def _waiting(self) -> Bool[np.ndarray, "units"]:
+        return self._outside() & ~self._shelved
+
+    def _best(self, units: np.ndarray, count: int) -> Int[np.ndarray, "k"]:
+        """The ``count`` of highest score, in column order. Near ties stay together."""
+        if len(units) <= count or count == 0:
+            return units[:count]
+        score = self._score[units]
+        cut = np.partition(score, -count)[-count]
+        # A few near ties wait together, to keep within the count. Many must come in together.
+        clear = score > cut * (1 + _TIE)
+        if clear.any():
+            return units[clear]
+        return units[score >= cut * (1 - _TIE)][: 2048 + count]
+
+    def _leaders(self, units: np.ndarray, rivals: np.ndarray) -> Int[np.ndarray, "k"]:
+        """``units``, less twins of ``rivals`` and all but the first of each set of twins.
+
+        AG moves identical columns alike, which under a concave penalty ends at a saddle. A twin
+        that is kept out has its leader's gradient, so it passes `check` at zero.
+        """
+        prints = self._fingerprints[np.concatenate([units, rivals])].astype(float)
+        prints /= np.maximum(np.linalg.norm(prints, axis=1, keepdims=True), 1e-300)
+        twins = prints[: len(units)] @ prints.T > 1 - 1e-6
+        among, score = twins[:, : len(units)], self._score[units]
+        eligible = score >= np.max(among * score, axis=1, initial=0) * (1 - _TIE / 2)
+        led = np.tril(among & eligible, -1).any(1) | twins[:, len(units) :].any(1)
+        self._shelved[units] = led | ~eligible
+        return units[~self._shelved[units]]
+
+    def _admit(self, units: np.ndarray) -> None:
+        columns = self.terms.members(units)
+        if len(columns) > self.pool.room:
+            self._evict(len(columns) - self.pool.room)
+        self.pool.add(columns)
+
+    def _evict(self, wanted: int) -> None:
+        """Empty ``wanted`` slots, if that many hold zeros that are far from entering."""
+        pool, slots = self.pool, np.flatnonzero(self.pool.column >= 0)
+        unit = self.terms.unit[pool.column[slots]]
+        active = unit[pool.x[slots].reshape(len(slots), -1).any(1)]
+        idle = ~np.isin(unit, active) & (self.terms.weight[unit] > 0)
+        idle &= self._score[unit] < self._score[self._waiting()].max(initial=0)
+        if np.count_nonzero(idle) >= wanted:
+            cut = np.partition(self._score[unit[idle]], wanted - 1)[wanted - 1]
+            pool.column[slots[idle & (self._score[unit] <= cut)]] = EMPTY
+
+
+def _first(mask: Bool[np.ndarray, "k"]) -> int:
+    """The index of the first true entry, or the length."""
+    return int(np.argmax(mask)) if mask.any() else len(mask)

@@ -1,0 +1,68 @@
+"""Rules that choose one model from a path."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from nonconvex_ag._checks import Requirement, enforce, nonnegative
+from nonconvex_ag.design import Matrix
+from nonconvex_ag.regression._families import FAMILIES, Response
+
+if TYPE_CHECKING:
+    from nonconvex_ag.regression._result import PathFit
+
+VALIDATION_RULES = ("validation", "1se", "pruned")
+RULES = (*VALIDATION_RULES, "aic", "bic", "ebic", "mfdr")
+
+
+def least(scores: Float[np.ndarray, "fits"], usable: Any) -> int:
+    """The usable fit of least score. Of those equal to rounding, the one of largest lambda."""
+    scores = np.where(usable & ~np.isnan(scores), scores, np.inf)
+    if not scores.min() < np.inf:
+        raise ValueError("No fit both converged and has a finite score, so none can be chosen.")
+    return within(scores, usable, scores.min() + 1e-10 * abs(scores.min()))
+
+
+def within(scores: Float[np.ndarray, "fits"], usable: Any, limit: float) -> int:
+    """The usable fit of largest lambda whose score is at most ``limit``."""
+    return int(np.argmax(usable & (scores <= limit)))
+
+
+def by_validation(fit: "PathFit", rule: str, response: Response, eta: np.ndarray) -> int:
+    if fit.family == "cox":
+        response.check_fittable()
+    deviances = response.deviances(eta)
+    mean = response.average(deviances)
+    best = least(mean, fit.converged)
+    if rule != "1se":
+        return best
+    variance = response.average((deviances[best] - mean[best]) ** 2)
+    error = np.sqrt(variance / max(response.num_observations - 1, 1))
+    return min(best, within(mean, fit.converged, mean[best] + error))
+
+
+def by_training(fit: "PathFit", rule: str, level: float, ebic_gamma: float) -> int:
+    share = Requirement("level", level, lambda v: (v >= 0) & (v <= 1), "in [0, 1]")
+    enforce([share, nonnegative("ebic_gamma", ebic_gamma)])
+    if rule == "mfdr":
+        allowed = np.flatnonzero(fit.converged & (fit.mfdr() <= level))
+        if allowed.size == 0:
+            raise ValueError(f"No fit has an mFDR of at most {level}. Fit larger lambdas.")
+        return int(allowed[-1])
+
+    n, penalized = fit._training.num_observations, fit._training.penalized
+    misfit = fit.deviance
+    if FAMILIES[fit.family].in_units_of_y:  # the scale is estimated; an exact fit must stay finite
+        misfit = np.log(np.maximum(misfit, 1e-14 * fit.null_deviance + 1e-300))
+    size = np.count_nonzero(fit.coef.reshape(len(fit.coef), -1), axis=1)
+    scores = n * misfit + (2 if rule == "aic" else np.log(n)) * size
+    if rule == "ebic":
+        p, chosen = int(penalized.sum()), np.count_nonzero(fit._active() & penalized, axis=1)
+        scores += 2 * ebic_gamma * np.array([math.log(math.comb(p, k)) for k in chosen.tolist()])
+    return least(scores, fit.converged)
+
+
+def pruned(fit: "PathFit", index: int, matrix: Matrix, response: Response) -> "PathFit":
+    raise NotImplementedError

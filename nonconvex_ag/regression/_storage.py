@@ -1,0 +1,87 @@
+"""The saved form of a fit: a zip of ``header.json`` and ``.npy`` arrays, with no pickle.
+
+The header names the format and its version, and holds the fit as nested objects. An object is
+``{"kind": class, "fields": {...}}``, and an array is ``{"array": member}``. A change to any saved
+field needs a new `VERSION`, and a step in `read` that brings older headers up to it.
+"""
+
+import dataclasses
+import io
+import json
+import os
+import secrets
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+FORMAT, VERSION = "nonconvex_ag.fit", 1
+
+
+def write(record: Any, file: Any) -> None:
+    if hasattr(file, "write"):
+        return _write(record, file)
+    path = Path(file).resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save {file}: the folder {path.parent} does not exist.")
+    draft = path.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with draft.open("xb") as stream:
+            if path.is_file():
+                draft.chmod(path.stat().st_mode)
+            _write(record, stream)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(file: Any, kinds: dict[str, type]) -> Any:
+    name = getattr(file, "name", "The file") if hasattr(file, "read") else file
+    content = file.read() if hasattr(file, "read") else Path(file).read_bytes()
+    faults = zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, RuntimeError
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            header = json.loads(archive.read("header.json"))
+            if header["format"] != FORMAT:
+                raise ValueError(f"its format is {header['format']!r}")
+            if header["version"] <= VERSION:
+                return _decode(header["fit"], archive, kinds)
+    except (*faults, TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} is not a fit saved by nonconvex_ag, or is truncated or damaged ({error})."
+        ) from error
+    raise ValueError(
+        f"{name} has format version {header['version']}, newer than the {VERSION} that this "
+        "release reads. Upgrade nonconvex_ag."
+    )
+
+
+def _write(record: Any, stream: BinaryIO) -> None:
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        header = {"format": FORMAT, "version": VERSION, "fit": _encode(record, "fit", archive)}
+        archive.writestr("header.json", json.dumps(header, indent=1))
+
+
+def _encode(value: Any, name: str, archive: zipfile.ZipFile) -> Any:
+    if dataclasses.is_dataclass(value):
+        keys = [field.name for field in dataclasses.fields(value)]
+        fields = {key: _encode(getattr(value, key), f"{name}.{key}", archive) for key in keys}
+        return {"kind": type(value).__name__, "fields": fields}
+    if isinstance(value, np.ndarray):
+        with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+            np.save(member, value, allow_pickle=False)
+        return {"array": f"{name}.npy"}
+    return value
+
+
+def _decode(node: Any, archive: zipfile.ZipFile, kinds: dict[str, type]) -> Any:
+    if not isinstance(node, dict):
+        return node
+    if "array" in node:  # reading the whole member first checks its CRC
+        return np.load(io.BytesIO(archive.read(node["array"])), allow_pickle=False)
+    fields = {key: _decode(value, archive, kinds) for key, value in dict(node["fields"]).items()}
+    return kinds[node["kind"]](**fields)

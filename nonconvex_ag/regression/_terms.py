@@ -1,0 +1,138 @@
+"""How `fit_path` penalizes each column."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from nonconvex_ag._checks import Requirement, enforce, nonnegative
+from nonconvex_ag.design import Matrix
+from nonconvex_ag.design._tables import as_numbers
+from nonconvex_ag.penalties import L1, MCP, SCAD, LogSum, Penalty
+from nonconvex_ag.penalties._groups import Labels
+from nonconvex_ag.regression._inputs import as_labels, as_scalar, choice
+
+PENALTIES: dict[str, Any] = {"mcp": MCP, "scad": SCAD, "lasso": L1, "logsum": LogSum}
+
+
+class Terms:
+    """The penalty's settings, by column and by unit. A unit is a group, or else one column.
+
+    Attributes:
+        weight: A unit enters when its gradient's norm passes ``lam * l1_ratio * weight``.
+        pinned: The penalized units whose bounds exclude zero.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        classes: int,
+        penalty: str,
+        gamma: Any,
+        l1_ratio: Any,
+        penalty_factor: Any,
+        groups: Any,
+        lower: Any,
+        upper: Any,
+    ) -> None:
+        self.name, kind = choice("penalty", penalty, PENALTIES), PENALTIES[penalty]
+        given = () if gamma is None or kind is L1 else (as_scalar("gamma", gamma),)
+        self._penalty = kind(1.0, *given)
+        self.gamma = None if kind is L1 else float(self._penalty.gamma)
+        self.l1_ratio = as_scalar("l1_ratio", l1_ratio)
+
+        default = np.arange(matrix.shape[1]) >= matrix.num_covariates
+        factor = _by_column("penalty_factor", penalty_factor, matrix, default)
+        self.lower = _by_column("lower", lower, matrix, -np.inf)
+        self.upper = _by_column("upper", upper, matrix, np.inf)
+        ratio = Requirement("l1_ratio", self.l1_ratio, lambda v: (v >= 0) & (v <= 1), "in [0, 1]")
+        enforce([ratio, nonnegative("penalty_factor", factor)])
+        enforce(L1(1.0, lower=self.lower, upper=self.upper)._requirements())
+        self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+        self.grouped = groups is not None
+        self.unit = np.arange(matrix.shape[1])
+        if self.grouped:
+            labels = as_labels("groups", _in_column_order("groups", groups, matrix))
+            if labels.shape != self.unit.shape:
+                raise ValueError(
+                    f"groups has {len(labels)} labels, but X has {len(factor)} columns."
+                )
+            _, first, unit = np.unique(labels, return_index=True, return_inverse=True)
+            self.unit = np.argsort(np.argsort(first))[unit]  # numbered as they first appear
+        self.sizes = np.bincount(self.unit)
+        self._order = np.argsort(self.unit, kind="stable")
+        self._starts = np.cumsum(self.sizes) - self.sizes
+        self._root = np.sqrt(self.sizes * (classes if self.grouped else 1))
+        self.weight = np.bincount(self.unit, factor) / self.sizes * self._root
+        forced = (self.lower > 0) | (self.upper < 0)
+        self.pinned = (np.bincount(self.unit, forced) > 0) & (self.weight > 0)
+
+    def members(self, units: Int[np.ndarray, "k"]) -> Int[np.ndarray, "columns"]:
+        """The columns of each unit in turn."""
+        if not self.grouped:
+            return units
+        sizes = self.sizes[units]
+        shift = np.repeat(self._starts[units] - (np.cumsum(sizes) - sizes), sizes)
+        return self._order[np.arange(sizes.sum()) + shift]
+
+    def norms(self, values: Float[np.ndarray, "... columns"], units: Any = None) -> np.ndarray:
+        """Each unit's norm, from values for all columns or for ``members(units)``."""
+        if not self.grouped:
+            return np.abs(values)
+        if units is None:
+            return np.sqrt(np.add.reduceat(values[..., self._order] ** 2, self._starts, -1))
+        starts = np.cumsum(self.sizes[units]) - self.sizes[units]
+        return np.sqrt(np.add.reduceat(values**2, starts, -1))
+
+    def pull(self, gradient: Float[np.ndarray, "fits classes columns"], units: Any = None) -> Any:
+        """How hard the loss pulls each unit from zero, in the directions that its bounds allow."""
+        if self.bounded:
+            columns = slice(None) if units is None else self.members(units)
+            least = np.where(self.upper[columns] > 0, -np.inf, 0)
+            gradient = np.clip(gradient, least, np.where(self.lower[columns] < 0, np.inf, 0))
+        norms = self.norms(gradient, units)
+        if norms.shape[1] == 1:
+            return norms[:, 0]
+        return np.linalg.norm(norms, axis=1) if self.grouped else norms.max(1)
+
+    def on_slots(self, column: np.ndarray, scale: np.ndarray, ndim: int, pin: bool) -> Penalty:
+        """The penalty at lambda 1 on a working set, for coefficients multiplied by ``scale``.
+
+        ``column`` is -1 for an empty slot and -2 for the intercept. ``pin`` holds every penalized
+        coefficient as near zero as its bounds allow.
+        """
+        real, index = column >= 0, np.maximum(column, 0)
+        unit = self.unit[index]
+        options = {"weights": np.where(real, self.weight[unit], column == -1)}
+        if self.l1_ratio < 1:
+            options["ridge"] = (1 - self.l1_ratio) / self._root[unit]
+        if self.grouped:
+            options["groups"] = np.unique(np.where(real, unit, column), return_inverse=True)[1]
+        if self.bounded:
+            lower = np.where(real, self.lower[index] * scale[index], -np.inf)
+            upper = np.where(real, self.upper[index] * scale[index], np.inf)
+            held, rest = pin & (options["weights"] > 0), np.clip(0, lower, upper)
+            options |= {"lower": np.where(held, rest, lower), "upper": np.where(held, rest, upper)}
+        options = {key: value.reshape(-1, *[1] * (ndim - 1)) for key, value in options.items()}
+        groups = Labels(options.pop("groups")) if self.grouped else None
+        return self._penalty._with(lam=np.float64(self.l1_ratio), groups=groups, **options)
+
+
+def _by_column(name: str, value: Any, matrix: Matrix, default: Any) -> Float[np.ndarray, "p"]:
+    columns = matrix.shape[1]
+    value = default if value is None else _in_column_order(name, value, matrix)
+    values = np.asarray(as_numbers(name, value), float)
+    if values.shape not in ((), (columns,)):
+        raise ValueError(f"{name} has shape {values.shape}, but X has {columns} columns.")
+    return np.broadcast_to(values, (columns,))
+
+
+def _in_column_order(name: str, value: Any, matrix: Matrix) -> Any:
+    """A pandas Series that is indexed by feature name goes by name."""
+    if matrix.names is None or not hasattr(value, "iloc") or value.index.dtype.kind != "O":
+        return value
+    value = value.rename(index=str)
+    for missing in np.setdiff1d(matrix.names, np.array(value.index, str))[:1]:
+        raise ValueError(f"{name} is indexed by name, but has no entry for '{missing}'.")
+    return value if list(value.index) == list(matrix.names) else value.loc[matrix.names]

@@ -1,0 +1,132 @@
+"""Solving on the working set: AG, with Newton steps when it stalls and a nudge off saddles."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from nonconvex_ag._host import bucket, padded
+from nonconvex_ag.penalties import Penalty
+from nonconvex_ag.regression._descent import Descent, Fits, Tolerance, descend
+from nonconvex_ag.regression._newton import polish
+from nonconvex_ag.regression._pool import EMPTY, Pool
+from nonconvex_ag.regression._terms import Terms
+
+MAX_STEPS = 30_000  # for one lambda
+_MAX_STALLS = 200
+_MAX_NEWTON = 2048  # the most coefficients whose Hessian is factored
+
+
+class Batch(NamedTuple):
+    """The first ``len(converged)`` rows of ``fits`` are results. Only the last can have failed."""
+
+    fits: Fits
+    converged: Bool[np.ndarray, "count"]
+
+
+class WorkingSolver:
+    def __init__(self, pool: Pool, terms: Terms, tolerance: Tolerance, batch: int) -> None:
+        self.pool, self.terms, self.batch = pool, terms, batch
+        # The margin lets a twin outside the pool pass whenever its leader inside does.
+        self.tolerance = tolerance._replace(relative=0.9 * tolerance.relative)
+        self._omega = self._first_omega = 1 / tolerance.curvature
+        self._has_stalled = False
+
+    def solve(self, lambdas: Float[np.ndarray, "count"], pin: bool = False) -> Batch:
+        """Solve at each lambda in turn from ``pool.x``, as far as the first that fails."""
+        pool, count = self.pool, len(lambdas)
+        model, penalty = pool.model(), self._penalty(pool.column, pin)
+        norm, grid = self.norm(), padded(lambdas, self.batch)
+        numbers = np.zeros((2, self.batch))
+        fits = Fits(padded(pool.x[None], self.batch), *numbers, np.zeros(self.batch, np.int32))
+        k, stalls, nudged = 0, 0, -1
+        while True:
+            start, before = Descent(fits, np.int32(k), np.float64(self._omega)), fits.x[k].copy()
+            limits = np.int32(count), np.int32(self._patience(before))
+            result = descend(model, penalty, norm, self.tolerance, grid, start, *limits)
+            fits, self._omega = Fits(*map(np.array, result.fits)), result.omega
+            solved = int(result.solved)
+            if (tied := self._nudge(fits.x, range(max(k, nudged + 1), solved), grid)) is not None:
+                k = nudged = tied
+                continue
+            if solved == count:
+                return Batch(fits, np.ones(count, bool))
+            stalls, self._has_stalled = (stalls + 1 if solved == k else 1), True
+            if not np.isfinite(fits.value[solved] + fits.kkt[solved]):
+                fits.x[solved] = before if solved == k else fits.x[solved - 1]
+            k, self._omega = solved, min(float(self._omega), self._first_omega)
+            if stalls > _MAX_STALLS or fits.steps[k] >= MAX_STEPS:
+                start = Descent(fits, np.int32(k), np.float64(self._omega))
+                limits = np.int32(k + 1), np.int32(0)
+                result = descend(model, penalty, norm, self.tolerance, grid, start, *limits)
+                return Batch(result.fits, np.arange(k + 1) < result.solved)
+            goal = self.tolerance.typical(grid[k], fits.x[k], norm)
+            fits.x[k] = self.polished(fits.x[k], grid[k], goal / 4, pin)
+
+    def norm(self) -> Float[np.ndarray, "slots *ones"]:
+        return self.pool.norm.reshape(-1, *[1] * (self.pool.x.ndim - 1))
+
+    def polished(self, x: np.ndarray, lam: float, goal: float, pin: bool = False) -> np.ndarray:
+        """``x`` after Newton steps on its support."""
+        slots = self.support(x)
+        size = bucket(len(slots), least=min(64, len(x)))
+        if size * x[0].size > _MAX_NEWTON:
+            return x
+        model = self.pool.dense_model(slots, size)
+        penalty = self._penalty(padded(self.pool.column[slots], size, EMPTY), pin)
+        numbers = np.float64(goal), np.int32(20 + len(slots) // 4)
+        result = x.copy()
+        moved = polish(model, penalty, np.float64(lam), padded(x[slots], size), *numbers)
+        result[slots] = moved[: len(slots)]
+        return result
+
+    def support(self, x: np.ndarray) -> np.ndarray:
+        """The slots of the intercept, and of the units that are nonzero or unpenalized."""
+        column = self.pool.column
+        unit = np.where(column >= 0, self.terms.unit[np.maximum(column, 0)], column)
+        unpenalized = (column >= 0) & (self.terms.weight[np.maximum(unit, 0)] == 0)
+        used = x.reshape(len(x), -1).any(1) | unpenalized
+        used[0] = True
+        return np.flatnonzero(np.isin(unit, unit[used]))
+
+    def _penalty(self, column: np.ndarray, pin: bool) -> Penalty:
+        return self.terms.on_slots(column, self.pool.design.scale, self.pool.x.ndim, pin)
+
+    def _patience(self, x: np.ndarray) -> int:
+        """The AG steps that cost about as much as turning to Newton, which at first compiles."""
+        size = np.count_nonzero(x)
+        return min(max(40 if self._has_stalled else 500, size**2 // 30), MAX_STEPS)
+
+    def _nudge(self, xs: np.ndarray, rows: range, lambdas: np.ndarray) -> int | None:
+        """Unbalance the first fit in which two units are equal on the penalty's curved part.
+
+        Equality means the data treat them alike, and then so does AG, even along a ridge between
+        two minima. From an unbalanced start it returns only to a true minimum.
+        """
+        if self.terms.gamma is None or not rows:
+            return None
+        slots = np.flatnonzero((self.pool.column >= 0) & xs[rows].any((0, *range(2, xs.ndim))))
+        x = xs[rows][:, slots].reshape(len(rows), len(slots), xs[0, 0].size)
+        unit = self.terms.unit[self.pool.column[slots]]
+        size, first = np.abs(x), np.ones(x.shape[1:], bool)
+        if self.terms.grouped:
+            same = unit[:, None] == unit
+            size = np.broadcast_to(np.sqrt((x**2).sum(2) @ same)[..., None], x.shape)
+            first[:, 1:], first[np.tril(same, -1).any(1)] = False, False
+        reach = np.inf if self.terms.name == "logsum" else self.terms.gamma * self.terms.l1_ratio
+        with np.errstate(invalid="ignore"):
+            knot = reach * lambdas[rows, None, None] * self.terms.weight[unit, None]
+        curved = np.where((size > 0) & (size < knot) & first, size, np.nan).reshape(len(rows), -1)
+        ordered = np.sort(curved, axis=1)
+        ties = np.diff(ordered, axis=1) <= 1e-10 * ordered[:, 1:]
+        for row in np.flatnonzero(ties.any(1))[:1]:
+            for value in ordered[row, 1:][ties[row]]:
+                equal = np.abs(size[row] - value) <= 1e-9 * value
+                leader = unit == unit[equal.any(1)].min()
+                keep = equal & leader[:, None]
+                if not self.terms.grouped:
+                    keep &= np.cumsum(keep, axis=1) == 1
+                x[row][equal & ~keep] /= 2
+            xs[rows[row], slots] = x[row].reshape(len(slots), *xs.shape[2:])
+            return rows[row]
+        return None
