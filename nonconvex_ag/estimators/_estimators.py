@@ -1,0 +1,72 @@
+"""The four estimators. scikit-learn reads their parameters from the generated constructors."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from nonconvex_ag.estimators._base import Classifier, CrossValidated, Regressor
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class _Options:
+    penalty: str = "mcp"
+    gamma: float | None = None
+    l1_ratio: float = 1.0
+    penalty_factor: Any = None
+    groups: Any = None
+    lower: Any = None
+    upper: Any = None
+    fit_intercept: bool = True
+    standardize: bool = True
+    rtol: float = 1e-10
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class _Search(_Options):
+    cv: Any = 5
+    rule: str = "min"
+    metric: str = "deviance"
+    lambdas: Any = None
+    num_lambdas: int = 100
+    lambda_min_ratio: float | None = None
+    max_active: int | None = None
+
+
+@dataclass(repr=False, eq=False)
+class NonconvexRegressor(Regressor, _Options):
+    """A sparse Gaussian, Poisson or Huber regression at one lambda, ``lam``.
+
+    The other parameters are `fit_path`'s. ``rtol`` is tighter than there, as scikit-learn expects
+    equivalent inputs to agree to seven digits. Fitting sets ``coef_`` and ``intercept_``.
+    """
+
+    lam: float = 0.1
+    _: KW_ONLY
+    family: str = "gaussian"
+    huber_delta: float | None = None
+
+
+@dataclass(repr=False, eq=False)
+class NonconvexClassifier(Classifier, _Options):
+    """A sparse logistic or multinomial regression at one lambda, ``lam``.
+
+    The other parameters are `fit_path`'s. Fitting sets ``classes_``, ``coef_`` and ``intercept_``.
+    """
+
+    lam: float = 0.05
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class NonconvexRegressorCV(Regressor, CrossValidated, _Search):
+    """`NonconvexRegressor`, with lambda chosen along a path by cross-validation.
+
+    ``cv`` is anything that scikit-learn takes as one, and ``rule`` is ``"min"`` or ``"1se"``.
+    The other parameters are `cv_path`'s. Fitting also sets ``lam_`` and ``cv_result_``.
+    """
+
+    family: str = "gaussian"
+    huber_delta: float | None = None
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class NonconvexClassifierCV(Classifier, CrossValidated, _Search):
+    """`NonconvexClassifier`, with lambda chosen as in `NonconvexRegressorCV`."""
