@@ -53,6 +53,10 @@ class StreamedArray(Matrix):
                 yield Block(rows, columns, self.values[rows, columns])
             self._release()
 
+    def filled_with(self, means: np.ndarray) -> Matrix:
+        finite = all(np.isfinite(block.values).all() for block in self.blocks(2**20, np.float32))
+        return self if finite else super().filled_with(means)
+
     def _release(self) -> None:
         """Hand back the mapped pages read so far, which would count as this process's memory."""
         if self._map is not None and hasattr(mmap, "MADV_DONTNEED"):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from nonconvex_ag import _tree
@@ -35,6 +36,13 @@ class Tolerance(NamedTuple):
         return self.relative * lam + self.floor(x, norm)
 
 
+class Ending(NamedTuple):
+    """A fit with more active slots than this, or a lower value, is the last of its batch."""
+
+    max_active: Any = np.float64(np.inf)
+    least_value: Any = np.float64(-np.inf)
+
+
 class Fits(NamedTuple):
     """One row a lambda. ``kkt`` is over the working set."""
 
@@ -45,10 +53,11 @@ class Fits(NamedTuple):
 
 
 class Descent(NamedTuple):
-    """``fits[:solved]`` are stationary. If the batch is not done, ``fits[solved]`` stalled."""
+    """``fits[:solved]`` are stationary. If ``solved < end``, ``fits[solved]`` stalled."""
 
     fits: Fits
     solved: Int[Array, ""]
+    end: Int[Array, ""]
     omega: Scalar
 
 
@@ -77,10 +86,10 @@ def descend(
     tolerance: Tolerance,
     lambdas: Float[Array, "fits"],
     start: Descent,
-    count: Int[Array, ""],
+    ending: Ending,
     patience: Int[Array, ""],
 ) -> Descent:
-    """Solve ``lambdas[start.solved : count]`` in turn, from ``start.fits.x[start.solved]``.
+    """Solve ``lambdas[start.solved : start.end]`` in turn, from ``start.fits.x[start.solved]``.
 
     Slots whose ``norm`` is 0 never move. It returns early if one lambda takes ``patience`` steps.
     """
@@ -88,20 +97,23 @@ def descend(
 
     def certify(result: Descent, here: Anchor) -> tuple[Descent, Bool[Array, ""]]:
         """Record the point at the current lambda, and move on if it is stationary there."""
-        (fits, k, omega), x = result, here.x
+        (fits, k, count, omega), x = result, here.x
         residual = jnp.abs(on_array(scaled(penalty, lambdas[k]), x).residual(x, here.gradient))
         allowed = tolerance.relative * lambdas[k] + tolerance.floor(x, norm) * norm
         stationary = jnp.all(residual <= allowed) & jnp.isfinite(here.value)
         entry = Fits(x, here.value, jnp.max(residual), fits.steps[k])
         fits = jax.tree.map(lambda rows, row: _put(rows, row, k), fits, entry)
         k += stationary.astype(k.dtype)
-        return Descent(fits, k, omega), stationary & (k < count)
+        active = jnp.count_nonzero(x[1:].reshape(len(x) - 1, -1).any(1)).astype(float)
+        last = stationary & ((active > ending.max_active) | (here.value < ending.least_value))
+        count = jnp.where(last, k, count)
+        return Descent(fits, k, count, omega), stationary & (k < count)
 
     def advance(loop: _Loop) -> _Loop:
         x = loop.state.iterates.x_ag
         value, gradient = model.value_and_gradient(x, loop.support, occupied)
         here = Anchor(x, value, jnp.where(norm > 0, gradient, 0))
-        (fits, k, omega), _ = jax.lax.while_loop(
+        (fits, k, count, omega), _ = jax.lax.while_loop(
             lambda carry: carry[1], lambda carry: certify(carry[0], here), (loop.result, True)
         )
         left = patience - (fits.steps[k] - start.fits.steps[k])
@@ -123,7 +135,7 @@ def descend(
         until = state.num_steps + jnp.where(going, jnp.minimum(left, _BURST), 0)
         end, _ = iterate(method, loss, current, state, trigger, until)
         steps = _put(fits.steps, fits.steps[k] + end.num_steps - state.num_steps, k)
-        return _Loop(Descent(fits._replace(steps=steps), k, end.omega), end, support, going)
+        return _Loop(Descent(fits._replace(steps=steps), k, count, end.omega), end, support, going)
 
     state = method.init(None, penalty, start.fits.x[start.solved], lipschitz=1 / start.omega)
     first = _Loop(start, state, occupied, jnp.array(True))

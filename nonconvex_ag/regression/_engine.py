@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from nonconvex_ag.design import Matrix, Standardized
-from nonconvex_ag.regression._descent import Tolerance
+from nonconvex_ag.regression._descent import Ending, Tolerance
 from nonconvex_ag.regression._families import Response
 from nonconvex_ag.regression._pool import pool_type
 from nonconvex_ag.regression._screen import Screen
@@ -97,9 +97,12 @@ class Engine:
         """Fit decreasing ``lambdas``, calling ``tick`` after each."""
         schedule, reported = _with_warm_up(lambdas, self.lambda_max)
         trace, pool, done, steps = Trace(), self._pool, 0, np.zeros(len(schedule), int)
+        saturated = self._least_loss + SATURATED * self.null_deviance / 2
+        saturated = saturated if self.problem.response.saturates else -np.inf
+        ending = Ending(np.float64(self.problem.max_active), np.float64(saturated))
         while done < len(schedule) and trace.stop_reason is None:
             count = self._screen.prepare(schedule[done:], steps[max(done - 3, 0) : done + 1].mean())
-            fits, converged = self._solver.solve(schedule[done : done + count])
+            fits, converged = self._solver.solve(schedule[done : done + count], ending)
             count, norm = len(converged), self._solver.norm()
             steps[done : done + count] += fits.steps[:count]
             floors = np.array([self._tolerance.floor(x, norm) for x in fits.x[:count]])
@@ -127,7 +130,7 @@ class Engine:
         rest = np.clip(0, terms.lower[columns], terms.upper[columns]) * self.design.scale[columns]
         slots = pool.add(columns)
         pool.x[slots] = rest.reshape(-1, *[1] * (pool.x.ndim - 1))
-        fits = self._solver.solve(np.zeros(1), pin=True).fits
+        fits = self._solver.solve(np.zeros(1), Ending(), pin=True).fits
         if not np.isfinite(fits.value[0]):
             raise ValueError("The null model's loss overflows. Check the offset and the bounds.")
         pool.x = fits.x[0].copy()

@@ -191,6 +191,8 @@ def _assemble(engine: Engine, trace: Trace, lambdas: np.ndarray) -> PathFit:
         mean=design.mean,
         scale=design.scale,
         penalized=terms.weight[terms.unit] > 0,
+        droppable_unit=np.where(((terms.weight > 0) & ~terms.pinned)[terms.unit], terms.unit, -1),
+        centered=problem.fit_intercept or not response.has_intercept,
         has_offset=response.offset is not None,
         ties=response.ties,
         huber_delta=response.delta,

@@ -25,6 +25,8 @@ class Training:
     mean: Float[np.ndarray, "p"]
     scale: Float[np.ndarray, "p"]
     penalized: Bool[np.ndarray, "p"]
+    droppable_unit: Int[np.ndarray, "p"]  # each column's group; -1 if it must stay in the model
+    centered: bool
     has_offset: bool
     ties: str
     huber_delta: float | None
@@ -182,7 +184,7 @@ class PathFit:
         Args:
             rule: With a validation set, ``"validation"`` (the least deviance), ``"1se"`` (the
                 largest lambda within a standard error of it) or ``"pruned"`` (the least deviance,
-                less the features that it barely uses). Without one, ``"aic"``, ``"bic"``,
+                less the features that those rows do not confirm). Without one, ``"aic"``, ``"bic"``,
                 ``"ebic"`` or ``"mfdr"`` (the smallest lambda whose `mfdr` is within ``level``).
             X: The validation rows.
             y: Their response.
@@ -203,7 +205,7 @@ class PathFit:
         response = self._response(matrix, y, sample_weight, offset)
         index = _selection.by_validation(self, rule, response, self._link(matrix))
         if rule == "pruned":
-            return Model(_selection.pruned(self, index, matrix, response), None)
+            return Model(_selection.pruned(self._rows([index]), matrix, response), None)
         return self._model(index)
 
     def summary(self, lam: float | None = None) -> Summary:

@@ -1,5 +1,6 @@
 """Rules that choose one model from a path."""
 
+import dataclasses
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -38,9 +39,8 @@ def by_validation(fit: "PathFit", rule: str, response: Response, eta: np.ndarray
     best = least(mean, fit.converged)
     if rule != "1se":
         return best
-    variance = response.average((deviances[best] - mean[best]) ** 2)
-    error = np.sqrt(variance / max(response.num_observations - 1, 1))
-    return min(best, within(mean, fit.converged, mean[best] + error))
+    limit = mean[best] + _standard_error(response, deviances[best])
+    return min(best, within(mean, fit.converged, limit))
 
 
 def by_training(fit: "PathFit", rule: str, level: float, ebic_gamma: float) -> int:
@@ -64,5 +64,33 @@ def by_training(fit: "PathFit", rule: str, level: float, ebic_gamma: float) -> i
     return least(scores, fit.converged)
 
 
-def pruned(fit: "PathFit", index: int, matrix: Matrix, response: Response) -> "PathFit":
-    raise NotImplementedError
+def pruned(fit: "PathFit", matrix: Matrix, response: Response) -> "PathFit":
+    """A path of one fit, less the units that the validation rows do not confirm.
+
+    With a unit left out, moving back toward its fitted effect must lower the validation deviance
+    by more than two standard errors. That is a score test on rows that played no part in
+    selecting it, so about 2% of the features that entered by chance survive.
+    """
+    training, eta = fit._training, fit._link(matrix)[0]
+    active = np.flatnonzero(fit._active()[0] & (training.droppable_unit >= 0))
+    units, coef = training.droppable_unit[active], fit.coef.copy()
+    center = training.mean * training.centered
+    for part in matrix.chunks(np.unique(units)):
+        members = [active[units == unit] for unit in part]
+        effects = np.array([(matrix.columns(j).T - center[j]) @ coef[0, j] for j in members])
+        gains = response.deviances(eta - effects) - response.deviances(eta - 0.999 * effects)
+        doubtful = response.average(gains) <= 2 * _standard_error(response, gains)
+        coef[0, active[np.isin(units, part[doubtful])]] = 0
+    shift = np.tensordot(fit.coef - coef, center, (1, 0))
+    unknown = np.array([np.nan])
+    fit = dataclasses.replace(fit, coef=coef, kkt=unknown, deviance=unknown)
+    if training.log_hazards is None:
+        return dataclasses.replace(fit, intercept=fit.intercept + shift)
+    training = dataclasses.replace(training, log_hazards=training.log_hazards + shift)
+    return dataclasses.replace(fit, _training=training)
+
+
+def _standard_error(response: Response, values: Float[np.ndarray, "*fits n"]) -> np.ndarray:
+    """That of the weighted mean over rows."""
+    variance = response.average((values - response.average(values)[..., None]) ** 2)
+    return np.sqrt(variance / max(response.num_observations - 1, 1))

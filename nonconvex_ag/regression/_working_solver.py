@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 
 from nonconvex_ag._host import bucket, padded
 from nonconvex_ag.penalties import Penalty
-from nonconvex_ag.regression._descent import Descent, Fits, Tolerance, descend
+from nonconvex_ag.regression._descent import Descent, Ending, Fits, Tolerance, descend
 from nonconvex_ag.regression._newton import polish
 from nonconvex_ag.regression._pool import EMPTY, Pool
 from nonconvex_ag.regression._terms import Terms
@@ -32,34 +32,39 @@ class WorkingSolver:
         self._omega = self._first_omega = 1 / tolerance.curvature
         self._has_stalled = False
 
-    def solve(self, lambdas: Float[np.ndarray, "count"], pin: bool = False) -> Batch:
-        """Solve at each lambda in turn from ``pool.x``, as far as the first that fails."""
-        pool, count = self.pool, len(lambdas)
-        model, penalty = pool.model(), self._penalty(pool.column, pin)
+    def solve(
+        self, lambdas: Float[np.ndarray, "count"], ending: Ending, pin: bool = False
+    ) -> Batch:
+        """Solve at each lambda in turn from ``pool.x``, as far as a failure or the ``ending``."""
+        model, penalty = self.pool.model(), self._penalty(self.pool.column, pin)
         norm, grid = self.norm(), padded(lambdas, self.batch)
+
+        def run(fits: Fits, first: int, end: int, patience: int) -> tuple[Fits, int, int]:
+            start = Descent(fits, np.int32(first), np.int32(end), np.float64(self._omega))
+            result = descend(
+                model, penalty, norm, self.tolerance, grid, start, ending, np.int32(patience)
+            )
+            self._omega = float(result.omega)
+            return Fits(*map(np.array, result.fits)), int(result.solved), int(result.end)
+
         numbers = np.zeros((2, self.batch))
-        fits = Fits(padded(pool.x[None], self.batch), *numbers, np.zeros(self.batch, np.int32))
+        fits = Fits(padded(self.pool.x[None], self.batch), *numbers, np.zeros(self.batch, np.int32))
         k, stalls, nudged = 0, 0, -1
         while True:
-            start, before = Descent(fits, np.int32(k), np.float64(self._omega)), fits.x[k].copy()
-            limits = np.int32(count), np.int32(self._patience(before))
-            result = descend(model, penalty, norm, self.tolerance, grid, start, *limits)
-            fits, self._omega = Fits(*map(np.array, result.fits)), result.omega
-            solved = int(result.solved)
+            before = fits.x[k].copy()
+            fits, solved, end = run(fits, k, len(lambdas), self._patience(before))
             if (tied := self._nudge(fits.x, range(max(k, nudged + 1), solved), grid)) is not None:
                 k = nudged = tied
                 continue
-            if solved == count:
-                return Batch(fits, np.ones(count, bool))
+            if solved == end:
+                return Batch(fits, np.ones(end, bool))
             stalls, self._has_stalled = (stalls + 1 if solved == k else 1), True
             if not np.isfinite(fits.value[solved] + fits.kkt[solved]):
                 fits.x[solved] = before if solved == k else fits.x[solved - 1]
-            k, self._omega = solved, min(float(self._omega), self._first_omega)
+            k, self._omega = solved, min(self._omega, self._first_omega)
             if stalls > _MAX_STALLS or fits.steps[k] >= MAX_STEPS:
-                start = Descent(fits, np.int32(k), np.float64(self._omega))
-                limits = np.int32(k + 1), np.int32(0)
-                result = descend(model, penalty, norm, self.tolerance, grid, start, *limits)
-                return Batch(result.fits, np.arange(k + 1) < result.solved)
+                fits, solved, _ = run(fits, k, k + 1, 0)  # only measures the last point
+                return Batch(fits, np.arange(k + 1) < solved)
             goal = self.tolerance.typical(grid[k], fits.x[k], norm)
             fits.x[k] = self.polished(fits.x[k], grid[k], goal / 4, pin)
 
