@@ -27,23 +27,30 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     that the certificate rests on.
     """
 
-    @functools.lru_cache(maxsize=16)
-    def jitted(structure: Any, _shapes: tuple) -> Callable[..., Any]:
-        def on_leaves(*leaves: Any) -> Any:
-            with jax.default_matmul_precision("highest"):
-                return function(*structure.unflatten(leaves))
-
-        on_leaves.__name__ = function.__name__
-        return jax.jit(on_leaves, compiler_options=_compiler_options())
-
     @functools.wraps(function)
     def call(*args: Any) -> Any:
         leaves, structure = jax.tree.flatten(args)
         shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
         with jax.enable_x64(True):
-            return jax.tree.map(np.asarray, jitted(structure, shapes)(*leaves))
+            return jax.tree.map(np.asarray, _jitted(function, structure, shapes)(*leaves))
 
     return call
+
+
+@functools.lru_cache(maxsize=96)
+def _jitted(function: Callable[..., Any], structure: Any, _shapes: tuple) -> Callable[..., Any]:
+    return jax.jit(_flat(function, structure), compiler_options=_compiler_options())
+
+
+def _flat(function: Callable[..., Any], structure: Any) -> Callable[..., Any]:
+    """A new function each time, so that JAX's caches of it die with it."""
+
+    def on_leaves(*leaves: Any) -> Any:
+        with jax.default_matmul_precision("highest"):
+            return function(*structure.unflatten(leaves))
+
+    on_leaves.__name__ = function.__name__
+    return on_leaves
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""Numbers out of whatever holds them: arrays, lists, and pandas or polars frames."""
+"""Numbers out of whatever holds them: arrays, lists, records, and pandas or polars frames."""
 
 from collections.abc import Mapping
 from numbers import Complex, Real
@@ -8,12 +8,12 @@ import numpy as np
 
 
 def is_frame(value: Any) -> bool:
-    return hasattr(value, "columns") and hasattr(value, "to_numpy")
+    return _is_records(value) or (hasattr(value, "columns") and hasattr(value, "to_numpy"))
 
 
 def frame_names(frame: Any) -> np.ndarray | None:
     """A frame's column names; None where they only count the columns."""
-    names = list(frame.columns)
+    names = _labels(frame)
     return None if names == list(range(len(names))) else np.array([str(name) for name in names])
 
 
@@ -94,6 +94,14 @@ def take_rows(values: Any, rows: np.ndarray) -> Any:
     return values.iloc[rows] if hasattr(values, "iloc") else [values[row] for row in rows]
 
 
+def _is_records(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.names is not None and value.ndim == 1
+
+
+def _labels(frame: Any) -> list[Any]:
+    return list(frame.dtype.names if _is_records(frame) else frame.columns)
+
+
 def _is_real(entry: Any) -> bool:
     if isinstance(entry, np.timedelta64) or (isinstance(entry, Complex) != isinstance(entry, Real)):
         return False
@@ -101,13 +109,13 @@ def _is_real(entry: Any) -> bool:
 
 
 def _frame_numbers(name: str, frame: Any) -> np.ndarray:
-    kinds = set(map(str, frame.dtypes))
+    kinds = set(map(str, getattr(frame, "dtypes", ())))
     if len(kinds) == 1 and kinds.pop().lower().startswith(("float", "int", "uint", "bool")):
         array = frame.to_numpy()
         if array.dtype.kind in "biuf":
             return array
-    result = np.empty(frame.shape, order="F")
-    for place, label in enumerate(frame.columns):
+    result = np.empty((len(frame), len(_labels(frame))), order="F")
+    for place, label in enumerate(_labels(frame)):
         column = frame.iloc[:, place] if hasattr(frame, "iloc") else frame[label]
         if str(column.dtype) == "category":
             raise ValueError(

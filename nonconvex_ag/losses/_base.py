@@ -52,6 +52,10 @@ class LinearLoss(eqx.Module):
                     f"{type(self).__name__} needs {shapes[0]}."
                 )
         enforce(self._requirements())
+        # Traced data that is not finite needs no flag, as it makes the loss so.
+        dense = None if is_jax_sparse(self.X) else self.X
+        given = {"X": dense, "y": self.y, "offset": self.offset}
+        enforce(Requirement(name, value, np.isfinite, "finite") for name, value in given.items())
 
     def __call__(self, x: Array | Params) -> Scalar:
         """The loss at a coefficient array (no intercept) or at `Params`."""

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from jax.experimental.sparse import BCOO
+
+import nonconvex_ag as ncag
+from nonconvex_ag.design import Standardized, as_matrix
+from tests import oracles
+
+DENSE, y = oracles.data()
+X = np.round(DENSE) * (np.random.default_rng(0).random(DENSE.shape) < 0.5)
+X[:, 7], X[:, 8] = 0, 2
+GRID = {"num_lambdas": 8, "rtol": 1e-9}
+
+
+def scrambled(X):
+    """CSR with every entry split in two, and its indices out of order."""
+    clean = sp.csr_array(X[:, ::-1])
+    parts = np.repeat(clean.data / 2, 2), np.repeat(11 - clean.indices, 2), 2 * clean.indptr
+    return sp.csr_array(parts, X.shape)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        sp.csc_array,
+        sp.csr_matrix,
+        sp.coo_array,
+        sp.lil_matrix,
+        sp.dok_array,
+        sp.bsr_array,
+        scrambled,
+        BCOO.fromdense,
+    ],
+)
+def test_any_sparse_format_gives_the_dense_result(convert):
+    clean, fit = ncag.fit_path(X, y, **GRID), ncag.fit_path(convert(X), y, **GRID)
+    np.testing.assert_allclose(fit.coef, clean.coef, atol=1e-8)
+    np.testing.assert_allclose(fit.predict(convert(X)), clean.predict(X), atol=1e-7)
+
+
+def test_a_sparse_matrix_is_not_changed_and_its_nan_is_located():
+    matrix = scrambled(X)
+    before = matrix.indices.copy()
+    ncag.cv_path(matrix, y, folds=2)
+    np.testing.assert_array_equal(matrix.indices, before)
+    with pytest.raises(ValueError, match="nan at row 5, column 3"):
+        ncag.fit_path(sp.coo_array(([np.nan], ([5], [3])), X.shape), y)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "multinomial"])
+def test_long_sparse_columns_are_certified_without_being_made_dense(family):
+    X = sp.random_array((5000, 300), density=0.01, rng=0).tocsc()
+    rng = np.random.default_rng(0)
+    y = 3 * X[:, :20].sum(1) + rng.normal(size=5000)
+    y = np.digitize(y, [0, 1]) if family == "multinomial" else y
+    options = {"sample_weight": rng.random(5000)}
+    fit = ncag.fit_path(
+        X, y, family=family, penalty="lasso", num_lambdas=8, lambda_min_ratio=0.1, **options
+    )
+    oracles.assert_stationary(fit, X.toarray(), y, **options)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("mode", ["r", "c"])
+def test_a_memmap_gives_the_dense_result(tmp_path, order, mode):
+    np.save(tmp_path / "X.npy", np.asarray(X, np.float32, order=order))
+    mapped, expected = np.load(tmp_path / "X.npy", mmap_mode=mode), X.copy()
+    if mode == "c":
+        mapped[0, 0] = expected[0, 0] = 55
+    cv, clean = (ncag.cv_path(each, y, folds=3, **GRID) for each in (mapped, expected))
+    np.testing.assert_allclose(cv.path.coef, clean.path.coef, atol=1e-8)
+    np.testing.assert_allclose(cv.mean, clean.mean)
+    np.testing.assert_array_equal(mapped, expected)
+
+
+@pytest.mark.parametrize(
+    "convert", [np.array, np.asfortranarray, np.float32, np.float16, sp.csc_array]
+)
+def test_rounded_products_stay_within_their_bound(convert):
+    rng = np.random.default_rng(0)
+    stored = convert(rng.normal(size=(2500, 2100)) + rng.choice([0, 1e3], 2100))
+    exact = stored.toarray() if sp.issparse(stored) else stored.astype(float)
+    design = Standardized(as_matrix(stored), np.full(2500, 1 / 2500), True, True)
+    vectors = rng.normal(size=(3, 2500)) + np.array([[0], [1], [100]])
+    values, sizes = design.correlate(vectors)
+    error = np.abs(values - vectors @ ((exact - exact.mean(0)) / exact.std(0)))
+    assert np.all(error <= np.outer(sizes, design.noise))
+    assert design.noise.max() < 2e-3

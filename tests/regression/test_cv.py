@@ -1,0 +1,140 @@
+import numpy as np
+import pytest
+from sklearn.metrics import log_loss, roc_auc_score
+from sklearn.model_selection import PredefinedSplit
+
+import nonconvex_ag as ncag
+from tests import oracles
+
+FOLDS = np.arange(100) % 3
+WEIGHT = np.random.default_rng(0).uniform(0.5, 2, 100)
+OPTIONS = {"penalty": "lasso", "l1_ratio": 0.8, "rtol": 1e-9, "lambdas": [0.2, 0.1, 0.03, 0.01]}
+
+
+def concordance(y, eta, weight):
+    time, event = y.T
+    later = (time > time[:, None]) | ((time == time[:, None]) & (event == 0))
+    pairs = later * np.outer(event * weight, weight)
+    return np.sum(pairs * (1 + np.sign(eta[:, None] - eta)) / 2) / pairs.sum()
+
+
+def poisson_deviance(y, eta, weight):
+    terms = y * np.log(np.maximum(y, 1)) - y * eta - y + np.exp(eta)
+    return 2 * np.average(terms, weights=weight)
+
+
+SCORES = {
+    ("gaussian", "deviance"): lambda y, eta, w: np.average((y - eta) ** 2, weights=w),
+    ("poisson", "deviance"): poisson_deviance,
+    ("binomial", "deviance"): lambda y, eta, w: (
+        2 * log_loss(y, 1 / (1 + np.exp(-eta)), sample_weight=w)
+    ),
+    ("binomial", "auc"): lambda y, eta, w: roc_auc_score(y, eta, sample_weight=w),
+    ("multinomial", "misclassification"): lambda y, eta, w: np.average(
+        eta.argmax(1) != y, weights=w
+    ),
+    ("cox", "concordance"): concordance,
+}
+
+
+@pytest.mark.parametrize(("family", "metric"), SCORES)
+def test_scores_match_separate_fits_to_each_fold(family, metric):
+    X, y = oracles.data(family)
+    cv = ncag.cv_path(
+        X, y, folds=FOLDS, metric=metric, family=family, sample_weight=WEIGHT, **OPTIONS
+    )
+    scores = []
+    for test in (np.equal(FOLDS, k) for k in range(3)):
+        fit = ncag.fit_path(
+            X[~test], y[~test], family=family, sample_weight=WEIGHT[~test], **OPTIONS
+        )
+        scores.append(
+            [
+                SCORES[family, metric](y[test], eta, WEIGHT[test])
+                for eta in fit.predict(X[test], kind="link")
+            ]
+        )
+    sizes = np.bincount(FOLDS, WEIGHT)
+    mean = np.average(scores, 0, sizes)
+    se = np.sqrt(np.average((scores - mean) ** 2, 0, sizes) / 2)
+    np.testing.assert_allclose([cv.mean, cv.se], [mean, se], atol=1e-6)
+    loss = -mean if metric in ("auc", "concordance") else mean
+    assert cv.lambda_min == cv.lambdas[loss.argmin()] == cv.select().lam
+    assert cv.lambda_1se == cv.lambdas[loss <= loss.min() + se[loss.argmin()]].max()
+
+
+def test_cox_deviance_is_verweij_and_van_houwelingens():
+    X, y = oracles.data("cox")
+    cv, total = ncag.cv_path(X, y, folds=FOLDS, family="cox", **OPTIONS), 0
+    for train in (np.not_equal(FOLDS, k) for k in range(3)):
+        etas = ncag.fit_path(X[train], y[train], family="cox", **OPTIONS).predict(X, kind="link")
+        for sign, weight in [(1, np.ones(100)), (-1, 1.0 * train)]:
+            total += (
+                sign
+                * weight.sum()
+                * np.array([oracles.cox_loss(e, y, weight, "efron") for e in etas])
+            )
+    np.testing.assert_allclose(np.diff(cv.mean), np.diff(2 * total / 100), atol=1e-6)
+
+
+@pytest.mark.parametrize("family", ["binomial", "cox"])
+def test_folds_are_stratified_and_seeded(family):
+    X, y = oracles.data(family)
+    first, again, other = (
+        ncag.cv_path(X, y, family=family, seed=s, **OPTIONS).folds for s in (0, 0, 1)
+    )
+    assert np.ptp(np.bincount(first)) == 0
+    assert np.ptp(np.bincount(first, y.reshape(100, -1)[:, -1])) <= 1
+    assert (first == again).all()
+    assert (first != other).any()
+
+
+def test_folds_may_be_labels_pairs_or_a_splitter_and_share_compiled_code(compilations):
+    X, y = oracles.data()
+    expected, splitter = ncag.cv_path(X, y, folds=FOLDS).mean, PredefinedSplit(FOLDS)
+    compilations.clear()
+    for folds in (np.array(list("abc"))[FOLDS], splitter, splitter.split(), FOLDS.tolist()):
+        np.testing.assert_array_equal(ncag.cv_path(X, y, folds=folds).mean, expected)
+    assert "7 folds" in repr(ncag.cv_path(X, y, folds=7))
+    assert not compilations
+
+
+def test_a_column_that_is_constant_within_a_fold_is_harmless():
+    X, y = oracles.data()
+    X[:, 11] = np.arange(100) == 17
+    assert np.isfinite(ncag.cv_path(X, y).mean).all()
+
+
+def test_a_fold_that_saturates_shortens_the_path_and_says_so():
+    X, y = oracles.data("binomial", 40)
+    with pytest.warns(ncag.SeparationWarning):
+        cv = ncag.cv_path(X, y, family="binomial", folds=3)
+    assert len(cv.mean) == len(cv.path.coef) < 100
+    assert "saturated" in cv.path.stop_reason
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"folds": 1}, "folds is 1"),
+        ({"folds": 101}, "only 100 rows"),
+        ({"folds": np.zeros(100)}, "2 or more folds"),
+        ({"metric": "auc"}, "is for binomial"),
+        (
+            {"family": "multinomial", "y": ["a", "b"] * 49 + ["a", "rare"]},
+            "fold . held out.*'rare'",
+        ),
+        ({"family": "binomial", "y": np.arange(100) < 4, "metric": "auc", **OPTIONS}, "undefined"),
+    ],
+)
+def test_folds_that_cannot_work_are_explained(options, message):
+    X, y = oracles.data()
+    with pytest.raises(ValueError, match=message):
+        ncag.cv_path(**{"X": X, "y": y} | options)
+
+
+def test_progress_is_silent_unless_watched_or_asked_for(capsys):
+    ncag.cv_path(*oracles.data(), folds=2)
+    assert capsys.readouterr().err == ""
+    ncag.cv_path(*oracles.data(), folds=2, progress=True)
+    assert "300/300" in capsys.readouterr().err

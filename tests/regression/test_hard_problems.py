@@ -1,0 +1,146 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import nonconvex_ag as ncag
+from nonconvex_ag.regression import _working_solver
+from tests import oracles
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_every_column_of_a_wide_design_is_certified(family):
+    X, y = oracles.data(family, 100, 3000)
+    fit = ncag.fit_path(X, y, family=family, penalty="scad", lambda_min_ratio=0.1)
+    np.testing.assert_allclose(fit.kkt, oracles.assert_stationary(fit, X, y), atol=1e-10)
+    assert fit.num_active[[0, 1]].tolist() == [0, 1]
+
+
+def test_the_working_set_grows_past_its_first_size():
+    X, y = oracles.data(n=700, p=900)
+    fit = ncag.fit_path(X, y, penalty="lasso", lambdas=0.001)
+    oracles.assert_stationary(fit, X, y)
+    assert fit.num_active[0] > 512
+
+
+@pytest.mark.parametrize("penalty", ["mcp", "scad", "lasso"])
+def test_collinear_spectra_converge(penalty):
+    rng, wavelength = np.random.default_rng(0), np.linspace(0, 1, 100)
+    peaks = np.exp(-(((wavelength - rng.random((12, 1))) / 0.2) ** 2))
+    amounts = rng.lognormal(size=(100, 12))
+    X, y = (
+        amounts @ peaks + 1e-4 * rng.normal(size=(100, 100)),
+        amounts[:, 0] + 0.05 * rng.normal(size=100),
+    )
+    oracles.assert_stationary(ncag.fit_path(X, y, penalty=penalty, lambda_min_ratio=1e-5), X, y)
+
+
+def test_unstandardized_columns_of_wildly_different_scale_converge():
+    X, y = oracles.data()
+    X *= np.geomspace(1e-3, 1e3, 12)
+    fit = ncag.fit_path(X, y, standardize=False, lambda_min_ratio=1e-8)
+    oracles.assert_stationary(fit, X, y, standardize=False)
+
+
+@pytest.mark.parametrize(
+    ("family", "penalty"), [("gaussian", "mcp"), ("gaussian", "scad"), ("binomial", "mcp")]
+)
+def test_of_identical_columns_only_the_first_is_used(family, penalty):
+    X, y = oracles.data(family, p=5)
+    copies = np.hstack([X, -X[:, :3], np.float32(3 * X[:, :3] + 1), X[:, :1]])
+    options = {"family": family, "penalty": penalty, "lambda_min_ratio": 0.02}
+    fit = ncag.fit_path(copies, y, **options)
+    oracles.assert_stationary(fit, copies, y)
+    assert not fit.coef[:, 5:].any()
+    np.testing.assert_allclose(fit.coef[:, :5], ncag.fit_path(X, y, **options).coef, atol=1e-3)
+
+
+def test_a_copy_enters_when_the_first_is_at_its_bound():
+    X, y = oracles.data()
+    X[:, 11] = X[:, 0]
+    options = {"upper": 0.6 * np.linalg.lstsq(X[:, :3] - X[:, :3].mean(0), y)[0][0]}
+    fit = ncag.fit_path(X, y, penalty="lasso", **options)
+    oracles.assert_stationary(fit, X, y, **options)
+    assert fit.coef[-1, 11] > 0
+
+
+def test_columns_that_the_data_treat_alike_end_at_a_minimum_and_not_a_saddle():
+    shared, a, b = np.array(list(itertools.product([-1.0, 1], repeat=3))).T
+    X = np.column_stack([shared + 0.2 * a, shared + 0.2 * b])
+    fit = ncag.fit_path(X, shared, lambda_min_ratio=0.2)
+    oracles.assert_stationary(fit, X, shared)
+    assert fit.coef[1:, 0].all()
+    assert not fit.coef[:, 1].any()
+
+
+def test_constant_columns_get_zero_and_a_constant_y_the_null_model():
+    X, y = oracles.data()
+    X[:, 0], X[1:, 1] = 0.1, 1e9
+    weight = np.r_[0, np.ones(99)]
+    assert not ncag.fit_path(X, y, sample_weight=weight, lambdas=[0.1, 0]).coef[:, :2].any()
+    for family in ("gaussian", "poisson"):
+        fit = ncag.fit_path(X, np.full(100, 0.7), family=family)
+        assert fit.converged.all()
+        assert not fit.coef.any()
+        np.testing.assert_allclose(fit.predict(X), 0.7)
+
+
+def test_separable_classes_end_the_path_and_say_so():
+    X, _ = oracles.data()
+    y = 1.0 * (X[:, 0] > X[:, 0].mean())
+    with pytest.warns(ncag.SeparationWarning, match="saturated"):
+        fit = ncag.fit_path(X, y, family="binomial")
+    assert fit.stop_reason.startswith("saturated")
+    assert len(fit.lambdas) == len(fit.coef) < 100
+    oracles.assert_stationary(fit, X, y)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_column_that_separates_some_rows_is_named(family):
+    X, y = oracles.data(family)
+    X[:, 7] = (y == 0) & (np.arange(100) < 40)
+    with pytest.warns(ncag.SeparationWarning, match="separated, by column 7\\."):
+        ncag.fit_path(X, y, family=family)
+
+
+def test_a_column_that_orders_all_survival_times_is_reported():
+    X, _ = oracles.data(n=300)
+    y = np.column_stack([np.argsort(np.argsort(-X[:, 0])), np.ones(300)])
+    with pytest.warns(ncag.SeparationWarning):
+        fit = ncag.fit_path(X, y, family="cox")
+    assert np.isfinite(fit.coef).all()
+    assert fit.converged.all()
+
+
+def test_very_unbalanced_classes_and_huge_counts_converge():
+    X, counts = oracles.data("poisson")
+    rare = 1.0 * (np.arange(100) < 2)
+    oracles.assert_stationary(
+        ncag.fit_path(X, rare, family="binomial", penalty="lasso", lambda_min_ratio=0.1), X, rare
+    )
+    oracles.assert_stationary(ncag.fit_path(X, 1e12 * counts, family="poisson"), X, 1e12 * counts)
+
+
+def test_a_fit_that_misses_the_tolerance_is_flagged_and_warned_of(monkeypatch):
+    monkeypatch.setattr(_working_solver, "MAX_STEPS", 1)
+    X, y = oracles.data()
+    with pytest.warns(ncag.ConvergenceWarning, match="did not converge"):
+        fit = ncag.fit_path(X, y, num_lambdas=10)
+    np.testing.assert_array_equal(fit.converged, oracles.path_kkt(fit, X, y) < 0.9e-4 * fit.lambdas)
+    assert fit.converged[fit.select("aic").index]
+
+
+def test_max_active_ends_the_path_before_it_is_passed():
+    X, y = oracles.data()
+    whole, fit = ncag.fit_path(X, y), ncag.fit_path(X, y, max_active=4)
+    assert len(fit.lambdas) == np.argmax(whole.num_active > 4)
+    assert "max_active" in repr(fit)
+
+
+def test_pure_ridge_and_no_penalty_have_their_closed_forms():
+    X, y = oracles.data()
+    Z = (X - X.mean(0)) / X.std(0)
+    for lam in (0.5, 0):
+        fit = ncag.fit_path(X, y, l1_ratio=0, lambdas=lam, rtol=1e-6)
+        expected = np.linalg.solve(Z.T @ Z / 100 + lam * np.eye(12), Z.T @ y / 100)
+        np.testing.assert_allclose(fit.coef[0] * X.std(0), expected, atol=1e-8)

@@ -1,0 +1,81 @@
+import re
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import nonconvex_ag as ncag
+from nonconvex_ag import _host
+from tests import oracles
+
+
+def run_together(*argument_lists):
+    command = [sys.executable, "-m", "tests.solver.on_devices"]
+    options = {"cwd": Path(__file__).parents[2], "stdout": subprocess.PIPE, "text": True}
+    processes = [subprocess.Popen([*command, *each], **options) for each in argument_lists]
+    try:
+        return [process.communicate(timeout=400)[0].split()[-1:] for process in processes]
+    finally:
+        for process in processes:
+            process.kill()
+
+
+def test_sharded_rows_grids_and_replicates_give_the_one_device_answer():
+    assert run_together([]) == [["agreed"]]
+
+
+def test_two_processes_give_the_one_device_answer():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    assert run_together([address, "0"], [address, "1"]) == [["agreed"]] * 2
+
+
+def products_for_cuda(function, *args):
+    """Lower for CUDA, and see that no product is left to TF32."""
+    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
+    products = re.findall(r"stablehlo.dot_general.*", module)
+    assert all("HIGHEST" in product for product in products)
+    assert "callback" not in module
+    return len(products)
+
+
+def solve(X, y, lam):
+    return ncag.ag_solve(lambda x: jnp.mean((X @ x - y) ** 2), ncag.SCAD(lam), jnp.zeros(10)).x[0]
+
+
+def path(X, y, lam):
+    return ncag.ag_path(ncag.Logistic(X, y), ncag.MCP(1.0), jnp.zeros(10), lam * jnp.ones(3)).x
+
+
+def transform(X, y, lam):
+    optimizer = ncag.ag_transform(0.1, ncag.MCP(lam))
+    return optimizer.update(jax.grad(ncag.LeastSquares(X, y))(X[0]), optimizer.init(X[0]), X[0])[0]
+
+
+@pytest.mark.parametrize("function", [solve, path, transform, jax.grad(solve, 2)])
+def test_the_core_lowers_for_cuda_at_full_precision(function):
+    assert products_for_cuda(function, jnp.ones((20, 10)), jnp.ones(20), 0.1) > 0
+
+
+def test_the_kernels_of_fit_path_lower_for_cuda_at_full_precision(monkeypatch):
+    lowered, jitted = {}, _host._jitted
+
+    def lowering(function, structure, shapes):
+        def call(*leaves):
+            lowered[function.__name__] = products_for_cuda(
+                _host._flat(function, structure), *leaves
+            )
+            return jitted(function, structure, shapes)(*leaves)
+
+        return call
+
+    monkeypatch.setattr(_host, "_jitted", lowering)
+    ncag.fit_path(*oracles.data(), lambdas=[0.5])
+    ncag.fit_path(*oracles.data("cox"), family="cox", lambdas=[0.0])
+    assert {"descend", "polish", "product", "_gram_rows", "_residuals"} <= set(lowered)
+    assert lowered["product"] == 1

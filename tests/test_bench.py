@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+import nonconvex_ag as ncag
+from bench import workloads
+from bench.studies import runner
+from tests import oracles
+
+
+@pytest.mark.parametrize(
+    ("family", "penalty"), [("gaussian", "scad"), ("binomial", "mcp"), ("cox", "lasso")]
+)
+def test_the_audit_agrees_with_the_oracles_on_a_wrong_answer(family, penalty):
+    w = workloads.make(workloads.Spec(100, 60, 0.5, family, penalty, 0.7), 0)
+    fit = ncag.fit_path(w.X, w.y, family=family, penalty=penalty, lambdas=w.lambdas[-1])
+    w.lambdas, fit.coef[0] = fit.lambdas, 0.9 * fit.coef[0]
+    objective, kkt = w.audit(fit.coef, fit.intercept)
+    expected = oracles.loss(family, fit.predict(w.X, kind="link")[0], w.y, np.ones(100))
+    expected += oracles.penalty_value(penalty, np.abs(fit.coef[0]) * w.X.std(0), w.lambdas[0]).sum()
+    np.testing.assert_allclose(objective, expected, rtol=1e-6)
+    np.testing.assert_allclose(kkt * w.lambdas, oracles.path_kkt(fit, w.X, w.y))
+
+
+def test_a_killed_study_resumes_and_loses_no_cell(tmp_path):
+    cells, calls = runner.grid(model=("a",), tau=(0.1, 0.5, 1)), []
+
+    def run_cell(replicates, model, tau):
+        calls.append(tau)
+        if calls == [0.1, 0.5, 1]:
+            raise KeyboardInterrupt
+        return [{"value": tau * replicates}]
+
+    with pytest.raises(KeyboardInterrupt):
+        runner.run(cells, run_cell, 10, tmp_path / "study.csv")
+    rows = runner.run(cells, run_cell, 10, tmp_path / "study.csv")
+    assert calls == [0.1, 0.5, 1, 1]
+    assert [row["value"] for row in rows] == [1, 5, 10]

@@ -1,0 +1,82 @@
+"""What the README, the docs and the notebooks show must run."""
+
+import importlib
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import matplotlib.pyplot as plt
+import nbclient
+import nbformat
+import pytest
+
+import nonconvex_ag as ncag
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)  # a sketch is fenced as "py" instead
+LAYERS = ["penalties", "losses", "solver", "design", "regression", "paper", "estimators"]
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=lambda p: p.name
+)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        exec("\n".join(EXAMPLE.findall(page.read_text())), names)
+    plt.close("all")
+    results = [v for v in names.values() if isinstance(v, ncag.Solution | ncag.PathFit)]
+    assert results
+    assert all(result.converged.all() for result in results)
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.name)
+def test_a_notebook_runs_at_a_small_size_and_draws(file, monkeypatch):
+    monkeypatch.setenv("QUICK", "1")
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(file, 4)
+    nbclient.NotebookClient(
+        notebook, timeout=600, resources={"metadata": {"path": file.parent}}
+    ).execute()
+    assert "image/png" in nbformat.writes(notebook)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+@pytest.mark.parametrize("module", ["", ".prox", ".paper", ".estimators"])
+def test_every_public_name_is_documented(module):
+    package, reference = (
+        importlib.import_module(f"nonconvex_ag{module}"),
+        (ROOT / "docs/api.md").read_text(),
+    )
+    for name in package.__all__:
+        assert re.search(rf"`{name}\b", reference), name
+        assert getattr(package, name).__doc__
+
+
+def test_imports_point_one_way():
+    for rank, layer in enumerate(LAYERS):
+        for file in ROOT.glob(f"nonconvex_ag/{layer}/*.py"):
+            assert not set(re.findall(r"nonconvex_ag\.(\w+)", file.read_text())) & set(
+                LAYERS[rank + 1 :]
+            ), file
+
+
+def test_extras_are_optional_and_named_when_missing():
+    script = """
+import sys, pytest
+sys.modules.update(dict.fromkeys(["sklearn", "matplotlib", "bed_reader", "pandas"]))
+import nonconvex_ag as ncag
+pytest.raises(ImportError, __import__, "nonconvex_ag.estimators").match("scikit-learn.*'sklearn' extra")
+pytest.raises(ImportError, ncag.plot_penalty, ncag.L1(1.0)).match("matplotlib.*'plot' extra")
+pytest.raises(ImportError, ncag.open_plink, "study").match("bed-reader.*'genetics' extra")
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
