@@ -36,7 +36,7 @@ def steps(name: str, penalty: ncag.Penalty) -> list:
 
 
 def against_jaxopt(name: str, penalty: ncag.Penalty) -> list:
-    """jaxopt's FISTA gets our split of the penalty, and the fewest steps that reach the residual."""
+    """jaxopt's FISTA gets our split of the penalty, and the fewest steps that will do."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import jaxopt

@@ -68,9 +68,7 @@ def main() -> None:
     print(table([*header, "objective, against ours", "KKT / lambda"], rows))
     if ratios:
         mean = np.exp(np.log(ratios).mean())
-        print(
-            f"Over the fastest peer to return every fit: {np.round(ratios, 1)}, geometric mean {mean:.1f}"
-        )
+        print(f"Over the fastest complete peer: {np.round(ratios, 1)}, geometric mean {mean:.1f}")
 
 
 if __name__ == "__main__":

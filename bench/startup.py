@@ -1,4 +1,4 @@
-"""What a new process pays, and what a long-lived one keeps. Solvers are imported inside the timing."""
+"""What a new process pays, and what a long-lived one keeps."""
 
 import os
 import tempfile

@@ -42,7 +42,7 @@ def satisfied(requirements: Iterable[Requirement]) -> Bool[Array, ""]:
     result = jnp.array(True)
     for _, value, holds, _ in requirements:
         for leaf in jax.tree.leaves(value):
-            result &= jnp.all(holds(leaf))
+            result &= jnp.all(holds(jnp.asarray(leaf, float)))
     return result
 
 

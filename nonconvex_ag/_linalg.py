@@ -32,11 +32,11 @@ def extreme_eigenvalues(operator: Operator, like: PyTree, steps: int = 48) -> tu
     """Lanczos estimates, from within, of a symmetric operator's least and greatest eigenvalue."""
     leaves, structure = jax.tree.flatten(like)
     keys = jax.random.split(jax.random.key(0), len(leaves))
-    start = structure.unflatten(
+    noise = [
         jnp.zeros_like(leaf) + jax.random.normal(key, leaf.shape, leaf.dtype)
         for key, leaf in zip(keys, leaves, strict=True)
-    )
-    values = jnp.linalg.eigvalsh(lanczos(operator, start, steps))
+    ]
+    values = jnp.linalg.eigvalsh(lanczos(operator, jax.tree.unflatten(structure, noise), steps))
     return values[0], values[-1]
 
 

@@ -45,6 +45,14 @@ def select(condition: Any, x: PyTree, y: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), x, y)
 
 
+def on_mesh(tree: PyTree) -> PyTree:
+    """The same values, typed with the current mesh even if they came from the host.
+
+    A vmap over an explicitly sharded axis requires that of whatever a loop carries.
+    """
+    return select(jnp.ones((), bool), tree, tree)
+
+
 def total(tree: PyTree) -> Scalar:
     dtype = scalar_dtype(tree)
     sums = [jnp.sum(leaf, dtype=dtype) for leaf in jax.tree.leaves(tree)]

@@ -18,7 +18,7 @@ def l1(x: ArrayLike, lam: ArrayLike, step: ArrayLike = 1.0) -> Array:
     [-2.0, 0.0, 1.0]
     """
     threshold = jnp.multiply(step, lam)
-    return x - jnp.clip(x, -threshold, threshold)
+    return jnp.subtract(x, jnp.clip(x, -threshold, threshold))
 
 
 def mcp(x: ArrayLike, lam: ArrayLike, gamma: ArrayLike = 3.0, step: ArrayLike = 1.0) -> Array:

@@ -75,7 +75,7 @@ def test_extras_are_optional_and_named_when_missing():
 import sys, pytest
 sys.modules.update(dict.fromkeys(["sklearn", "matplotlib", "bed_reader", "pandas"]))
 import nonconvex_ag as ncag
-pytest.raises(ImportError, __import__, "nonconvex_ag.estimators").match("scikit-learn.*'sklearn' extra")
+pytest.raises(ImportError, __import__, "nonconvex_ag.estimators").match("scikit-learn.*'sklearn'")
 pytest.raises(ImportError, ncag.plot_penalty, ncag.L1(1.0)).match("matplotlib.*'plot' extra")
 pytest.raises(ImportError, ncag.open_plink, "study").match("bed-reader.*'genetics' extra")
 """

@@ -1,4 +1,4 @@
-"""Run one of the paper's studies, or resume it: python -m bench.studies recovery --replicates 100."""
+"""Run or resume a study: python -m bench.studies recovery --replicates 100."""
 
 import argparse
 from pathlib import Path

@@ -6,10 +6,10 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from nonconvex_ag.regression import Model, cv_path, fit_path
-from nonconvex_ag.regression._inputs import as_scalar, choice
+from nonconvex_ag.regression._inputs import as_scalar, as_vector, choice
 
 _ACCEPTED: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
 
@@ -18,7 +18,8 @@ class Estimator(BaseEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. A whole-number weight acts as that many copies of its row."""
         X, y = validate_data(self, X, y, y_numeric=not is_classifier(self), **_ACCEPTED)
-        weight = _check_sample_weight(sample_weight, X, np.float64, ensure_non_negative=True)
+        weight = np.ones(len(y)) if sample_weight is None else sample_weight
+        weight = as_vector("sample_weight", weight, len(y))
         options = self.get_params(deep=False) | {"sample_weight": weight}
         y, options["family"] = self._response(y, weight)
         self._model = self._choose(X, y, options)
@@ -88,7 +89,7 @@ class Classifier(ClassifierMixin, Estimator):
 
     def _response(self, y: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, str]:
         check_classification_targets(y)
-        self.classes_ = np.unique(y[weight > 0])
+        self.classes_ = np.unique(y[weight != 0])
         if len(self.classes_) == 1:
             raise ValueError(f"y has one class ({self.classes_[0]}), but needs at least 2.")
         family = "binomial" if len(self.classes_) == 2 else "multinomial"

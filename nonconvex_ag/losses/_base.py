@@ -33,10 +33,13 @@ def as_rows(value: Any) -> Any:
 
 
 class LinearLoss(eqx.Module):
-    """A loss that sees its parameters only through ``X @ coef + intercept + offset``."""
+    """A loss that sees its parameters only through ``X @ coef + intercept + offset``.
 
-    X: Float[Array, "n p"] = eqx.field(converter=as_data)
-    y: Array = eqx.field(converter=as_rows)
+    The regression engine forms that predictor itself: it passes None for X, and calls `_at`.
+    """
+
+    X: Float[Any, "n p"] = eqx.field(converter=as_data)
+    y: Any = eqx.field(converter=as_rows)
     sample_weight: Array | None = eqx.field(default=None, kw_only=True, converter=as_rows)
     offset: Array | None = eqx.field(default=None, kw_only=True, converter=as_rows)
 

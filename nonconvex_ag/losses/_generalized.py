@@ -29,7 +29,7 @@ class GeneralizedLeastSquares(LinearLoss):
         max_cg_steps: The limit on steps for one solve; by default ten times the row count.
     """
 
-    covariance: Float[Array, "n n"] | Callable[[Array], Array] = eqx.field(converter=_as_covariance)
+    covariance: Float[Any, "n n"] | Callable[[Array], Array] = eqx.field(converter=_as_covariance)
     max_cg_steps: int | None = eqx.field(default=None, kw_only=True, static=True)
 
     def __check_init__(self) -> None:

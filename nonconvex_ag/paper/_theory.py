@@ -38,7 +38,9 @@ def schedule(method: Method, num_steps: int, lipschitz: float = 1.0) -> Schedule
     omega = np.full(num_steps, method._fraction() / lipschitz)
     with jax.enable_x64(True):
         _, alpha = jax.lax.scan(lambda a, _: (method._next_alpha(a), a), jnp.ones(()), omega)
-        return Schedule(np.asarray(alpha), omega, np.asarray(method._delta(alpha, omega)))
+        return Schedule(
+            np.asarray(alpha), omega, np.asarray(method._delta(alpha, jnp.asarray(omega)))
+        )
 
 
 def conditions_hold(settings: Schedule, lipschitz: float, rtol: float = 1e-9) -> tuple[bool, bool]:

@@ -105,7 +105,7 @@ class Penalty(eqx.Module):
 
     def _bound_pairs(self) -> Iterator[tuple[Any, Any]]:
         lowers, uppers = jax.tree.leaves(self.lower), jax.tree.leaves(self.upper)
-        if jax.tree.structure(self.lower) == jax.tree.structure(self.upper):
+        if len({jax.tree.structure(self.lower), jax.tree.structure(self.upper)}) == 1:
             yield from zip(lowers, uppers, strict=True)
         elif jax.tree_util.all_leaves([self.lower]):
             yield from ((self.lower, upper) for upper in uppers)
@@ -114,9 +114,8 @@ class Penalty(eqx.Module):
 
     def _map(self, function: Callable[..., Array], x: PyTree, *rest: PyTree) -> PyTree:
         """``function(leaf_penalty, leaf, *other_leaves)`` over the leaves of ``x``."""
-        leaves, structure = jax.tree.flatten(x)
-        others = [structure.flatten_up_to(tree) for tree in rest]
-        return structure.unflatten(map(function, self._on_leaves(x), leaves, *others))
+        penalties = self._on_leaves(x)
+        return jax.tree.map(lambda *leaves: function(next(penalties), *leaves), x, *rest)
 
     def _on_leaves(self, x: PyTree) -> Iterator[LeafPenalty]:
         names = ("weights", "ridge", "lower", "upper")

@@ -110,6 +110,8 @@ def cv_path(
 
         def run(training: Problem, fold: Fold) -> tuple[Trace, np.ndarray]:
             fits = Engine(training).trace(path.lambdas, tick)
+            if not fits.points:
+                raise ValueError(f"A fold has no fit ({fits.stop_reason}). Use larger lambdas.")
             coef, intercept = fits.coefficients(problem.matrix.shape[1])
             eta = problem.matrix.times(coef) + intercept[:, None]
             return fits, score(metric, response, eta, *fold)
@@ -135,7 +137,8 @@ def cv_path(
         labels[fold.test] = k
     weights = np.array([response.weight[fold.test].sum() for fold in splits])
     table = np.array([each[:length] for each in scores])
-    return CVResult(path, metric, *_pool_scores(metric, table, weights), labels)
+    mean, se = _pool_scores(metric, table, weights)
+    return CVResult(path, metric, mean, se, labels)
 
 
 def _training_problem(problem: Problem, fold: Fold, number: int) -> Problem:

@@ -46,19 +46,19 @@ class Ending(NamedTuple):
 class Fits(NamedTuple):
     """One row a lambda. ``kkt`` is over the working set."""
 
-    x: Float[Array, "fits slots *classes"]
-    value: Float[Array, "fits"]
-    kkt: Float[Array, "fits"]
-    steps: Int[Array, "fits"]
+    x: Float[Any, "fits slots *classes"]
+    value: Float[Any, "fits"]
+    kkt: Float[Any, "fits"]
+    steps: Int[Any, "fits"]
 
 
 class Descent(NamedTuple):
     """``fits[:solved]`` are stationary. If ``solved < end``, ``fits[solved]`` stalled."""
 
     fits: Fits
-    solved: Int[Array, ""]
-    end: Int[Array, ""]
-    omega: Scalar
+    solved: Int[Any, ""]
+    end: Int[Any, ""]
+    omega: Float[Any, ""]
 
 
 class _Loop(NamedTuple):
@@ -114,18 +114,20 @@ def descend(
         value, gradient = model.value_and_gradient(x, loop.support, occupied)
         here = Anchor(x, value, jnp.where(norm > 0, gradient, 0))
         (fits, k, count, omega), _ = jax.lax.while_loop(
-            lambda carry: carry[1], lambda carry: certify(carry[0], here), (loop.result, True)
+            lambda carry: carry[1], lambda carry: certify(carry[0], here), (loop.result, loop.going)
         )
         left = patience - (fits.steps[k] - start.fits.steps[k])
         going, current = (k < count) & (left > 0), scaled(penalty, lambdas[k])
 
-        fresh = method.init(None, current, _guess(x, fits.x, lambdas, k), lipschitz=1 / omega)
+        fresh = method.init(
+            model.value, current, _guess(x, fits.x, lambdas, k), lipschitz=1 / omega
+        )
         state = _tree.select(k > loop.result.solved, fresh, loop.state)
         leaf, points = (
             on_array(current, x),
             (x, state.iterates.x, state.iterates.x_md, state.last.x),
         )
-        free = (leaf.size(sum(map(jnp.abs, points))) > 0) | (
+        free = (leaf.size(sum(map(jnp.abs, points), jnp.zeros_like(x))) > 0) | (
             leaf.size(gradient) >= _NEAR * leaf.lam
         )
         support = Subset.where(free := free & (norm > 0))
@@ -137,7 +139,7 @@ def descend(
         steps = _put(fits.steps, fits.steps[k] + end.num_steps - state.num_steps, k)
         return _Loop(Descent(fits._replace(steps=steps), k, count, end.omega), end, support, going)
 
-    state = method.init(None, penalty, start.fits.x[start.solved], lipschitz=1 / start.omega)
+    state = method.init(model.value, penalty, start.fits.x[start.solved], lipschitz=1 / start.omega)
     first = _Loop(start, state, occupied, jnp.array(True))
     return jax.lax.while_loop(lambda loop: loop.going, advance, first).result
 

@@ -16,6 +16,7 @@ from nonconvex_ag.regression._terms import Terms
 from nonconvex_ag.regression._working_solver import WorkingSolver
 
 SATURATED = 0.01  # the share of the null deviance at which a model counts as saturated
+_OVERFLOWING = 300  # a range of the predictor beyond which exponentials soon leave float64
 _WARM_RATIO = 0.75  # wider gaps between lambdas are crossed in unreported steps
 
 
@@ -112,6 +113,9 @@ class Engine:
             for k, kkt in enumerate(np.maximum(outside, fits.kkt[: len(outside)])):
                 numbers = self._deviance(fits.value[k]), kkt, converged[k], steps[done + k]
                 point = Point(*self._on_scale_of_x(fits.x[k]), *numbers)
+                if not converged[k] and self._spread(fits.x[k]) > _OVERFLOWING:
+                    _saturate(trace, tried[k], "the predictor nears overflow", len(lambdas))
+                    break
                 self._record(trace, point, tried[k], reported[done + k], len(lambdas))
                 if reported[done + k]:
                     tick()
@@ -147,7 +151,7 @@ class Engine:
         coef = x[slots].T / scale
         if terms.bounded:  # dividing by the scale must not round a coefficient off its bound
             for bound in (terms.lower[columns], terms.upper[columns]):
-                coef = np.where(x[slots].T == bound * scale, bound, coef)
+                coef = np.where(bound * scale == x[slots].T, bound, coef)
             coef = np.clip(coef, terms.lower[columns], terms.upper[columns])
         intercept = self._start + x[0] * self._pool.level - coef @ self.design.center[columns]
         if intercept.ndim:  # a constant added to every class changes nothing
@@ -167,12 +171,14 @@ class Engine:
             return
         trace.points.append(point)
         if problem.response.saturates and point.deviance < SATURATED * self.null_deviance:
-            reason = (
-                f"saturated: at lambda {lam:.4g} the model explains over 99% of the deviance, so "
-                "the outcomes are separable or nearly so, and its coefficients are arbitrarily large"
-            )
-            trace.stop_reason = reason if len(trace.points) < total else None
-            trace.warnings.append(f"The path ends at fit {len(trace.points)} of {total}, {reason}.")
+            _saturate(trace, lam, "the model explains over 99% of the deviance", total)
+
+    def _spread(self, x: np.ndarray) -> float:
+        """The range of the predictor at ``x``, where that is on a scale without units."""
+        response, slots = self.problem.response, self._solver.support(x)
+        if response.in_units_of_y:
+            return 0.0
+        return np.ptp(self._pool.predictors(slots, x[slots])[np.flatnonzero(response.weight)])
 
     def _divergence(self, lam: float) -> list[str]:
         """Warn if the last fit only looks stationary because the loss flattens toward infinity.
@@ -180,23 +186,30 @@ class Engine:
         At a true minimum more Newton steps go nowhere. Along a direction of separation each one
         moves the predictor by at least 1.
         """
-        response, terms, pool = self.problem.response, self.problem.terms, self._pool
-        bounded_penalty = lam == 0 or (terms.name in ("mcp", "scad") and terms.l1_ratio == 1)
-        if response.in_units_of_y or not (bounded_penalty or (terms.weight == 0).any()):
+        terms, pool = self.problem.terms, self._pool
+        levels_off = lam == 0 or (terms.name in ("mcp", "scad") and terms.l1_ratio == 1)
+        if not (levels_off or (terms.weight == 0).any()) or self._spread(pool.x) < 5:
             return []
-        slots = self._solver.support(pool.x)
-        if np.ptp(pool.predictors(slots, pool.x[slots])[: len(response.y)]) < 5:
+        move = self._solver.polished(pool.x, lam, 0.0) - pool.x
+        slots = self._solver.support(move)
+        if self._spread(move) < 3 or len(slots) == 1:
             return []
-        move = (self._solver.polished(pool.x, lam, 0.0) - pool.x)[slots]
-        if np.ptp(pool.predictors(slots, move)[: len(response.y)][response.weight > 0]) < 3:
-            return []
-        size = np.abs(move[1:].reshape(len(slots) - 1, -1)).max(1) * pool.norm[slots[1:]]
+        size = np.abs(move[slots[1:]].reshape(len(slots) - 1, -1)).max(1) * pool.norm[slots[1:]]
         columns = pool.column[slots[1:]][np.argsort(-size)[: min(3, sum(size > size.max() / 4))]]
         return [
             f"At the smallest lambdas some outcomes are perfectly separated, by "
             f"{', '.join(map(self.problem.matrix.describe, columns))}. Such coefficients have no "
             "finite best value. Penalize them, with l1_ratio below 1, or use a larger lambda."
         ]
+
+
+def _saturate(trace: Trace, lam: float, sign: str, total: int) -> None:
+    reason = (
+        f"saturated: at lambda {lam:.4g} {sign}, so the outcomes are separable or nearly so, and "
+        "the coefficients grow without limit"
+    )
+    trace.stop_reason = reason if len(trace.points) < total else None
+    trace.warnings.append(f"The path ends at fit {len(trace.points)} of {total}, {reason}.")
 
 
 def _with_warm_up(lambdas: np.ndarray, top: float) -> tuple[np.ndarray, np.ndarray]:
@@ -208,7 +221,7 @@ def _with_warm_up(lambdas: np.ndarray, top: float) -> tuple[np.ndarray, np.ndarr
     for lam in lambdas:
         end = max(lam, 1e-4 * top)
         count = int(np.ceil(np.log(end / last) / np.log(_WARM_RATIO))) if end < last else 1
-        between = np.geomspace(last, end, count + 1)[1:-1] if count > 1 else []
+        between = np.geomspace(last, end, count + 1)[1:-1] if count > 1 else np.empty(0)
         schedule += [*between, lam]
         reported += [False] * len(between) + [True]
         last = min(last, lam)

@@ -95,15 +95,14 @@ class Response:
     def loss(self, start: Any = 0.0) -> LinearLoss:
         """The core loss of the predictor less ``start``, padded with rows of zero weight."""
         rows = bucket(len(self.y) + 1, per_octave=8)
-        y, offset = self.y, np.zeros((len(self.y), *self.width))
-        offset = offset + start if self.offset is None else self.offset + start
-        if self.in_units_of_y:  # subtracting once spares every step a cancellation
-            y, offset = y - offset, None
+        offset = np.zeros((len(self.y), *self.width)) + self._offset + start
+        # Subtracting the offset once spares every step a cancellation.
+        y = self.y - offset if self.in_units_of_y else self.y
         return self.core(
             None,
             padded(y, rows),
             sample_weight=padded(self.weight, rows),
-            offset=None if offset is None else padded(offset, rows),
+            offset=None if self.in_units_of_y else padded(offset, rows),
             **self._options(),
         )
 
@@ -138,7 +137,8 @@ class Response:
 
 
 class Gaussian(Response):
-    name, core, quadratic, in_units_of_y = "gaussian", losses.LeastSquares, True, True
+    core: ClassVar[Any] = losses.LeastSquares
+    name, quadratic, in_units_of_y = "gaussian", True, True
 
     def start(self) -> np.ndarray:
         y = self.y - self._offset
@@ -213,7 +213,8 @@ class Poisson(Response):
 
 
 class Multinomial(Response):
-    name, core, saturates = "multinomial", losses.Multinomial, True
+    core: ClassVar[Any] = losses.Multinomial
+    name, saturates = "multinomial", True
     classes: np.ndarray
 
     @staticmethod

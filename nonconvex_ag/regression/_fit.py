@@ -182,7 +182,7 @@ def _assemble(engine: Engine, trace: Trace, lambdas: np.ndarray) -> PathFit:
     eta = event_times = log_hazards = None
     if not response.in_units_of_y and not response.width:
         eta = matrix.times(coef) + intercept[:, None]
-    if isinstance(response, Cox):
+    if isinstance(response, Cox) and eta is not None:
         events = np.flatnonzero((response.y[:, 1] > 0) & (response.weight > 0))
         event_times, first = np.unique(response.y[events, 0], return_index=True)
         log_hazards = response.log_hazards(eta)[:, events[first]]

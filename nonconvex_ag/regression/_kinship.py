@@ -31,7 +31,7 @@ class Kinship(eqx.Module):
 
 
 class Whole(Kinship):
-    values: Float[Array, "n n"]
+    values: Float[Any, "n n"]
 
     def times(self, vector: Array) -> Array:
         return self.values @ vector
@@ -50,7 +50,7 @@ class Whole(Kinship):
 
 
 class Factor(Kinship):
-    values: Float[Array, "n rank"]
+    values: Float[Any, "n rank"]
 
     def times(self, vector: Array) -> Array:
         return self.values @ (vector @ self.values)
@@ -63,7 +63,7 @@ class Factor(Kinship):
 
 
 class Groups(Kinship):
-    group: Int[Array, "n"]
+    group: Int[Any, "n"]
 
     def times(self, vector: Array) -> Array:
         return jax.ops.segment_sum(vector, self.group, len(vector))[self.group]

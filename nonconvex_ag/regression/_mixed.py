@@ -49,7 +49,7 @@ class MixedPathFit(PathFit):
         offset: Any = None,
         kinship: Any = None,
     ) -> np.ndarray:
-        """As `PathFit.predict`; with ``kinship``, plus the best linear predictor of the random effect.
+        """As `PathFit.predict`; with ``kinship``, plus the predicted random effect.
 
         ``kinship`` takes the form that it had in training: the new rows' kinship to the training
         rows, their rows of the factor, or their labels. A group not seen before gets 0.
@@ -71,7 +71,7 @@ class MixedPathFit(PathFit):
 
 @dataclass(frozen=True)
 class _Related(Gaussian):
-    covariance: Covariance | None = None
+    covariance: Any = None
     correlated = True
 
     def loss(self, start: Any = 0.0) -> GeneralizedLeastSquares:

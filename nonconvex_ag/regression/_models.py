@@ -5,7 +5,7 @@ program serves a whole path, and a step costs what its free columns cost.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,10 +18,10 @@ _UNROLL, _BLOCK = 8, 16
 
 
 class Subset(NamedTuple):
-    """The slots ``order[:count]``."""
+    """The slots ``order[:size]``."""
 
-    order: Int[Array, "slots"]
-    count: Int[Array, ""]
+    order: Int[Any, "slots"]
+    size: Int[Any, ""]
 
     @staticmethod
     def where(mask: Bool[Array, "slots *classes"]) -> "Subset":
@@ -31,7 +31,7 @@ class Subset(NamedTuple):
         return Subset(keys % len(mask), mask.sum(dtype=jnp.int32))
 
     def parts(self, size: int) -> Int[Array, ""]:
-        return jax.lax.div(self.count + (size - 1), jnp.int32(size))
+        return jax.lax.div(self.size + (size - 1), jnp.int32(size))
 
     def part(self, number: Int[Array, ""], size: int) -> Int[Array, "size"]:
         return jax.lax.dynamic_slice_in_dim(self.order, number * size, size)
@@ -40,15 +40,15 @@ class Subset(NamedTuple):
 class Anchor(NamedTuple):
     """A point, with the loss and its gradient there."""
 
-    x: Float[Array, "slots *classes"]
+    x: Float[Any, "slots *classes"]
     value: Scalar
-    gradient: Float[Array, "slots *classes"]
+    gradient: Float[Any, "slots *classes"]
 
 
 class DenseColumns(NamedTuple):
     """One column in each row of ``values``."""
 
-    values: Float[Array, "slots n"]
+    values: Float[Any, "slots n"]
 
     def combine(self, x: Float[Array, "slots *classes"], support: Subset | None = None) -> Array:
         """``columns @ x``, where ``x`` is zero outside ``support``."""
@@ -85,11 +85,11 @@ class DenseColumns(NamedTuple):
 class SparseColumns(NamedTuple):
     """Stored entries, and a constant to add to every row of each column."""
 
-    slot: Int[Array, "entries"]
-    row: Int[Array, "entries"]
-    value: Float[Array, "entries"]
-    constant: Float[Array, "slots"]
-    ones: Float[Array, "n"]
+    slot: Int[Any, "entries"]
+    row: Int[Any, "entries"]
+    value: Float[Any, "entries"]
+    constant: Float[Any, "slots"]
+    ones: Float[Any, "n"]
 
     def combine(self, x: Float[Array, "slots *classes"], support: Subset | None = None) -> Array:
         parts = jnp.einsum("e,e...->e...", self.value, x[self.slot])
@@ -118,6 +118,10 @@ class Linear(NamedTuple):
         """The value and gradient at points that differ from ``anchor`` only on ``free``."""
         return lambda x: self.value_and_gradient(x, free, free)
 
+    def value_beside(self, x: Array, trial: Array) -> Scalar:
+        """The value at ``trial`` up to a constant, for comparing points near ``x``."""
+        return self.value(trial)
+
     def hessian(self, x: Array) -> Array:
         return jax.hessian(self.value)(x)
 
@@ -125,11 +129,11 @@ class Linear(NamedTuple):
 class Quadratic(NamedTuple):
     """A quadratic loss less its value at 0, by its Gram matrix. A step's cost ignores the rows."""
 
-    gram: Float[Array, "slots slots"]
-    gradient_at_zero: Float[Array, "slots"]
-    rounded: Float[Array, "slots slots"] | None = None  # in float32, and scaled by 1 / root
-    root: Float[Array, "slots"] | None = None  # of the diagonal
-    unit: Scalar | None = None  # the size of the response
+    gram: Float[Any, "slots slots"]
+    gradient_at_zero: Float[Any, "slots"]
+    rounded: Float[Any, "slots slots"] = None  # in float32, and scaled by 1 / root
+    root: Float[Any, "slots"] = None  # of the diagonal
+    unit: Float[Any, ""] = None  # the size of the response
 
     def value(self, x: Array) -> Scalar:
         return self.value_and_gradient(x, None, None)[0]
@@ -152,6 +156,10 @@ class Quadratic(NamedTuple):
             return anchor.value + jnp.sum(move * (gradient + anchor.gradient)) / 2, gradient
 
         return value_and_gradient
+
+    def value_beside(self, x: Array, trial: Array) -> Scalar:
+        """Expanded about ``x``, as large collinear coefficients would cancel away the digits."""
+        return Quadratic(self.gram, self.value_and_gradient(x, None, None)[1]).value(trial - x)
 
     def hessian(self, x: Array) -> Array:
         return self.gram

@@ -27,9 +27,6 @@ def polish(model: Model, penalty: Penalty, lam: Scalar, x: Array, goal: Any, lim
     penalty = scaled(penalty, lam)
     leaf = on_array(penalty, x)
 
-    def objective(x: Array) -> Scalar:
-        return model.value(x) + penalty._value(x)
-
     def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, count, _ = carry
         free = leaf.free(x)
@@ -41,14 +38,17 @@ def polish(model: Model, penalty: Penalty, lam: Scalar, x: Array, goal: Any, lim
         lengths = jnp.concatenate([_LENGTHS, _first_kink(leaf, x, direction) * _BY_FIRST_KINK])
         trials = jax.vmap(lambda t: _project(leaf, x, x + t * direction))(lengths)
         trials = jnp.concatenate([x[None], trials])
-        values = jax.vmap(objective)(trials)
+        values = jax.vmap(lambda t: model.value_beside(x, t) + penalty._value(t))(trials)
         values = jnp.where(jnp.isfinite(values), values, jnp.inf)
-        # Near the end, rounding hides the gain of the full step, which is then the right one.
+        # Where rounding hides the gains, the full step is right, or else the one to the first kink.
+        kink = 1 + len(_LENGTHS)
         noise = 1e-13 * (jnp.abs(values[0]) + penalty._value(x))
-        best = jnp.where(values[1] <= jnp.min(values) + noise, 1, jnp.argmin(values))
-        unseen = values[best] > values[0] - noise
+        tied = values <= jnp.min(values) + noise
+        best = jnp.where(tied[1], 1, jnp.where(tied[kink], kink, jnp.argmin(values)))
+        dropped = jnp.sum(leaf.free(trials[best])) < jnp.sum(free)
+        idle = (values[best] > values[0] - noise) & ~dropped
         done = (best == 0) | (jnp.max(jnp.abs(gradient)) <= goal)
-        return trials[best], count + jnp.where(unseen, 1 + limit // 4, 1), done
+        return trials[best], count + jnp.where(idle, 1 + limit // 4, 1), done
 
     start = x, jnp.zeros_like(limit), jnp.array(False)
     return jax.lax.while_loop(lambda carry: (carry[1] < limit) & ~carry[2], step, start)[0]

@@ -119,7 +119,7 @@ class PathFit:
     def predict(
         self, X: Any, lam: Any = None, *, kind: str = "response", offset: Any = None
     ) -> np.ndarray:
-        """Predictions ``(lambda, row)``, or ``(row,)`` at one ``lam``; multinomial adds a class axis.
+        """Predictions ``(lambda, row)``, or ``(row,)`` at one ``lam``; multinomial adds classes.
 
         Args:
             X: New rows, in any form that `fit_path` takes. Named columns must match the fit's.
@@ -149,7 +149,7 @@ class PathFit:
         matrix = self._checked(X)
         shift = self._offset(matrix, offset)
 
-        def curves(fit: PathFit) -> np.ndarray:
+        def curves(fit: Any) -> np.ndarray:
             baseline = np.insert(fit._training.log_hazards, 0, -np.inf, axis=1)[:, None, steps]
             return np.exp(-np.exp(np.minimum((fit._link(matrix) + shift)[..., None] + baseline, 9)))
 
@@ -184,8 +184,8 @@ class PathFit:
         Args:
             rule: With a validation set, ``"validation"`` (the least deviance), ``"1se"`` (the
                 largest lambda within a standard error of it) or ``"pruned"`` (the least deviance,
-                less the features that those rows do not confirm). Without one, ``"aic"``, ``"bic"``,
-                ``"ebic"`` or ``"mfdr"`` (the smallest lambda whose `mfdr` is within ``level``).
+                less the features that those rows do not confirm). Without one, ``"aic"``,
+                ``"bic"``, ``"ebic"`` or ``"mfdr"`` (the smallest lambda within ``level``).
             X: The validation rows.
             y: Their response.
             sample_weight: Their weights.
@@ -221,7 +221,7 @@ class PathFit:
         _storage.write(self, file)
 
     def _active(self) -> Bool[np.ndarray, "fits p"]:
-        return self.coef != 0 if self.coef.ndim == 2 else self.coef.any(2)
+        return self.coef != 0 if self.coef.ndim == 2 else np.asarray(self.coef.any(2))
 
     def _names(self, columns: np.ndarray) -> list[str]:
         known = self.feature_names

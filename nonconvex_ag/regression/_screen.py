@@ -53,14 +53,14 @@ class Screen:
         risks only about what a check costs.
         """
         limits = lambdas[: self.batch] * self.terms.l1_ratio
-        quota = max(self._quota, np.count_nonzero(self.pool.x) // (8 * TILE) * 4 * TILE)
+        quota = max(self._quota, int(np.count_nonzero(self.pool.x)) // (8 * TILE) * 4 * TILE)
         urgent = self._leaders(self._best(self._violators, quota), np.empty(0, int))
         self._admit(urgent)
         waiting = np.flatnonzero(self._waiting() & (self._score > limits[-1] / 2))
         if urgent.size or np.any(self._score[waiting] > 0.8 * limits[-1]):
             likely = self._best(waiting, max(quota - len(urgent), 0))
             self._admit(self._leaders(likely, self._inside()))
-        safe = np.count_nonzero(limits >= self._score[self._waiting()].max(initial=0))
+        safe = int(np.sum(limits >= self._score[self._waiting()].max(initial=0)))
         affordable = 150 * (1 + np.prod(self.design.matrix.shape) / 2e6) / max(steps, 1)
         return min(len(limits), max(1, min(safe, self._trust), round(affordable)))
 

@@ -10,6 +10,7 @@ from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.regression._descent import Descent, Ending, Fits, Tolerance, descend
 from nonconvex_ag.regression._newton import polish
 from nonconvex_ag.regression._pool import EMPTY, Pool
+from nonconvex_ag.regression._saddles import unbalance
 from nonconvex_ag.regression._terms import Terms
 
 MAX_STEPS = 30_000  # for one lambda
@@ -47,14 +48,19 @@ class WorkingSolver:
             self._omega = float(result.omega)
             return Fits(*map(np.array, result.fits)), int(result.solved), int(result.end)
 
-        numbers = np.zeros((2, self.batch))
-        fits = Fits(padded(self.pool.x[None], self.batch), *numbers, np.zeros(self.batch, np.int32))
+        value, kkt = np.zeros((2, self.batch))
+        fits = Fits(
+            padded(self.pool.x[None], self.batch), value, kkt, np.zeros(self.batch, np.int32)
+        )
         k, stalls, nudged = 0, 0, -1
         while True:
             before = fits.x[k].copy()
             fits, solved, end = run(fits, k, len(lambdas), self._patience(before))
-            if (tied := self._nudge(fits.x, range(max(k, nudged + 1), solved), grid)) is not None:
-                k = nudged = tied
+            rows = slice(max(k, nudged + 1), solved)
+            if (
+                tied := unbalance(self.terms, self.pool.column, fits.x[rows], grid[rows])
+            ) is not None:
+                k = nudged = rows.start + tied
                 continue
             if solved == end:
                 return Batch(fits, np.ones(end, bool))
@@ -79,7 +85,7 @@ class WorkingSolver:
             return x
         model = self.pool.dense_model(slots, size)
         penalty = self._penalty(padded(self.pool.column[slots], size, EMPTY), pin)
-        numbers = np.float64(goal), np.int32(20 + len(slots) // 4)
+        numbers = np.float64(goal), np.int32(20 + min(len(slots), 100))
         result = x.copy()
         moved = polish(model, penalty, np.float64(lam), padded(x[slots], size), *numbers)
         result[slots] = moved[: len(slots)]
@@ -99,39 +105,5 @@ class WorkingSolver:
 
     def _patience(self, x: np.ndarray) -> int:
         """The AG steps that cost about as much as turning to Newton, which at first compiles."""
-        size = np.count_nonzero(x)
+        size = int(np.count_nonzero(x))
         return min(max(40 if self._has_stalled else 500, size**2 // 30), MAX_STEPS)
-
-    def _nudge(self, xs: np.ndarray, rows: range, lambdas: np.ndarray) -> int | None:
-        """Unbalance the first fit in which two units are equal on the penalty's curved part.
-
-        Equality means the data treat them alike, and then so does AG, even along a ridge between
-        two minima. From an unbalanced start it returns only to a true minimum.
-        """
-        if self.terms.gamma is None or not rows:
-            return None
-        slots = np.flatnonzero((self.pool.column >= 0) & xs[rows].any((0, *range(2, xs.ndim))))
-        x = xs[rows][:, slots].reshape(len(rows), len(slots), xs[0, 0].size)
-        unit = self.terms.unit[self.pool.column[slots]]
-        size, first = np.abs(x), np.ones(x.shape[1:], bool)
-        if self.terms.grouped:
-            same = unit[:, None] == unit
-            size = np.broadcast_to(np.sqrt((x**2).sum(2) @ same)[..., None], x.shape)
-            first[:, 1:], first[np.tril(same, -1).any(1)] = False, False
-        reach = np.inf if self.terms.name == "logsum" else self.terms.gamma * self.terms.l1_ratio
-        with np.errstate(invalid="ignore"):
-            knot = reach * lambdas[rows, None, None] * self.terms.weight[unit, None]
-        curved = np.where((size > 0) & (size < knot) & first, size, np.nan).reshape(len(rows), -1)
-        ordered = np.sort(curved, axis=1)
-        ties = np.diff(ordered, axis=1) <= 1e-10 * ordered[:, 1:]
-        for row in np.flatnonzero(ties.any(1))[:1]:
-            for value in ordered[row, 1:][ties[row]]:
-                equal = np.abs(size[row] - value) <= 1e-9 * value
-                leader = unit == unit[equal.any(1)].min()
-                keep = equal & leader[:, None]
-                if not self.terms.grouped:
-                    keep &= np.cumsum(keep, axis=1) == 1
-                x[row][equal & ~keep] /= 2
-            xs[rows[row], slots] = x[row].reshape(len(slots), *xs.shape[2:])
-            return rows[row]
-        return None

@@ -90,13 +90,11 @@ def run(
     blank = jnp.full(max(max_steps, 1), jnp.nan, infinity.dtype)
     history = History(blank, blank, blank) if record else None
     start = _Run(state, history, infinity, infinity, infinity, jnp.array(False))
-    end = jax.lax.while_loop(lambda run: ~run.done, burst, start)
+    end = jax.lax.while_loop(lambda run: ~run.done, burst, _tree.on_mesh(start))
 
-    status = jnp.select(
-        [~valid, ~jnp.isfinite(end.kkt), end.kkt > end.tolerance],
-        [Status.INVALID_ARGUMENT.value, Status.NON_FINITE.value, Status.MAX_STEPS.value],
-        Status.CONVERGED.value,
-    )
+    status = jnp.where(end.kkt > end.tolerance, Status.MAX_STEPS.value, Status.CONVERGED.value)
+    status = jnp.where(jnp.isfinite(end.kkt), status, Status.NON_FINITE.value)
+    status = jnp.where(valid, status, Status.INVALID_ARGUMENT.value)
     x, steps = end.state.iterates.x_ag, end.state.num_steps
     # The objective is left for the caller, which evaluates it where derivatives can reach it.
     return Solution(x, infinity, end.kkt, end.tolerance, steps, jnp.int32(status), end.history)

@@ -134,7 +134,7 @@ class OptimalAG(Method):
 
 
 class GhadimiLan(Method):
-    """Ghadimi and Lan's settings: ``alpha = 2/(k+1)``, ``omega = 1/(2L)``, ``delta = k omega/2``."""
+    """Ghadimi and Lan's: ``alpha = 2/(k+1)``, ``omega = 1/(2L)``, ``delta = k omega/2``."""
 
     def _next_alpha(self, alpha: Scalar) -> Scalar:
         return 2 * alpha / (2 + alpha)

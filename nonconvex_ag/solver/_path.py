@@ -75,7 +75,7 @@ def _path(
         return jax.lax.stop_gradient(_tree.select(usable, solution.x, start)), solution
 
     if mode == "warm":
-        return jax.lax.scan(solve_and_carry, x0, lambdas)[1]
+        return jax.lax.scan(solve_and_carry, _tree.on_mesh(x0), lambdas)[1]
     if batch_size is None:
         return jax.vmap(solve, (None, 0))(x0, lambdas)
     return jax.lax.map(lambda lam: solve(x0, lam), lambdas, batch_size=batch_size)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # both are slow to import, and most programs need neither
 
 
 class TransformState(NamedTuple):
-    count: Int[Array, ""]
+    count: Int[Array, ""]  # type: ignore[assignment]  # optax's name, which shadows tuple's
     x: PyTree
     x_ag: PyTree
     alpha: Scalar

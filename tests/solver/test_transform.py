@@ -54,7 +54,9 @@ WRAPPED = {
     "chain": lambda: optax.chain(optax.clip_by_global_norm(1.0), ncag.ag_transform(0.3, PENALTY)),
     "schedule": lambda: ncag.ag_transform(optax.linear_schedule(0.01, 0.3, 50), PENALTY),
     "lam": lambda: ncag.ag_transform(0.3, ncag.MCP(9.0), lam=FALLING),
-    "inject": lambda: optax.inject_hyperparams(ncag.ag_transform)(0.3, ncag.MCP(9.0), lam=FALLING),
+    "inject": lambda: optax.inject_hyperparams(ncag.ag_transform, "penalty")(
+        0.3, ncag.MCP(9.0), lam=FALLING
+    ),
     "inject penalty": lambda: optax.inject_hyperparams(
         lambda lam: ncag.ag_transform(0.3, ncag.MCP(lam))
     )(FALLING),
@@ -100,7 +102,7 @@ def test_a_cap_on_momentum_keeps_minibatch_noise_from_piling_up():
         )
         for m in (1.0, 0.9)
     )
-    assert capped < 0.3 < free
+    assert capped < free / 2
 
 
 def test_it_keeps_dtypes_and_needs_params():

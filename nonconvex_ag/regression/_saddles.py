@@ -1,0 +1,48 @@
+"""Leaving the saddles that symmetric data lead AG to."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from nonconvex_ag.regression._terms import Terms
+
+_EQUAL = 2e-6  # steps round in float32, so that is how far equal coefficients drift apart
+
+
+def unbalance(
+    terms: Terms,
+    column: Int[np.ndarray, "slots"],
+    fits: Float[np.ndarray, "fits slots *classes"],
+    lambdas: Float[np.ndarray, "fits"],
+) -> int | None:
+    """Find the first fit in which units reach the penalty's curved part with equal size.
+
+    Equality means that the data treat them alike, and then so does AG, even along a ridge between
+    two minima. All but the first are halved, in place. From there AG returns only to a minimum.
+    """
+    slots = np.flatnonzero((column >= 0) & fits.any((0, *range(2, fits.ndim))))
+    if terms.gamma is None or slots.size == 0:
+        return None
+    x = fits[:, slots].reshape(len(fits), -1)
+    unit = np.repeat(terms.unit[column[slots]], x.shape[1] // len(slots))
+    # Each entry has a size of its own, unless it shares that of its group.
+    owner = unit if terms.grouped else unit * len(unit) + np.arange(len(unit))
+    _, first, owner = np.unique(owner, return_index=True, return_inverse=True)
+    size = np.sqrt([np.bincount(owner, row**2) for row in x])
+
+    lam = np.outer(lambdas * terms.l1_ratio, terms.weight[unit[first]])
+    curved = (size > lam * (terms.name == "scad")) & (lam > 0)
+    if terms.name != "logsum":
+        curved &= size < terms.gamma * lam
+    curved[1:] &= ~curved[:-1]
+    ordered = np.sort(np.where(curved, size, np.nan), axis=1)
+    ties = np.diff(ordered, axis=1) <= _EQUAL * ordered[:, 1:]
+    if not ties.any():
+        return None
+    row = int(ties.any(1).argmax())
+    factor = np.ones(size.shape[1])
+    for value in ordered[row, 1:][ties[row]]:
+        factor[np.flatnonzero(curved[row] & (abs(size[row] - value) <= 2 * _EQUAL * value))[1:]] = (
+            0.5
+        )
+    fits[row, slots] *= factor[owner].reshape(-1, *fits.shape[2:])
+    return row
