@@ -49,10 +49,14 @@ class NonconvexRegressor(Regressor, _Options):
 class NonconvexClassifier(Classifier, _Options):
     """A sparse logistic or multinomial regression at one lambda, ``lam``.
 
-    The other parameters are `fit_path`'s. Fitting sets ``classes_``, ``coef_`` and ``intercept_``.
+    The other parameters are `fit_path`'s, but ``l1_ratio`` is 0.99: as in scikit-learn's own
+    classifiers, a ridge term gives separable classes one finite fit. Fitting sets ``classes_``,
+    ``coef_`` and ``intercept_``.
     """
 
     lam: float = 0.05
+    _: KW_ONLY
+    l1_ratio: float = 0.99
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -70,3 +74,5 @@ class NonconvexRegressorCV(Regressor, CrossValidated, _Search):
 @dataclass(repr=False, eq=False, kw_only=True)
 class NonconvexClassifierCV(Classifier, CrossValidated, _Search):
     """`NonconvexClassifier`, with lambda chosen as in `NonconvexRegressorCV`."""
+
+    l1_ratio: float = 0.99

@@ -51,7 +51,7 @@ def test_validation_rules_match_numpy(fit):
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "multinomial", "cox"])
 def test_pruning_keeps_the_signals_and_drops_the_rest(family):
     X, y = oracles.data(family, 1600)
-    X[:, 3:] = np.random.default_rng(0).permutation(X[:, 3:])
+    X[:, 3:] = np.random.default_rng(0).permuted(X[:, 3:], axis=0)  # independent of all else
     fit = ncag.fit_path(
         X[:100], y[:100], family=family, penalty="lasso", l1_ratio=0.8, lambdas=0.01
     )
