@@ -1,6 +1,6 @@
 """The working set: the columns that the device holds, each in a slot."""
 
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +51,7 @@ class Pool:
 
     @property
     def room(self) -> int:
-        return np.count_nonzero(self.column == EMPTY)
+        return int(np.count_nonzero(self.column == EMPTY))
 
     def add(self, columns: Int[np.ndarray, "k"]) -> Int[np.ndarray, "k"]:
         """Give each column a slot, and return the slots."""
@@ -179,7 +179,7 @@ class SparsePool(Pool):
         if self._cached is not None:
             return self._cached
         design, slots = self.design, np.flatnonzero(self.column >= 0)
-        index, values = self.column[slots], design.matrix.values
+        index, values = self.column[slots], cast(SparseMatrix, design.matrix).values
         entries = values[:, index].tocoo()
         constant = np.zeros(len(self.column))
         constant[0], constant[slots] = self.level, -(design.center * design.inverse_scale)[index]
