@@ -9,13 +9,12 @@ from jaxtyping import Float
 
 from nonconvex_ag.design import Matrix, Standardized
 from nonconvex_ag.regression._descent import Ending, Tolerance
-from nonconvex_ag.regression._families import Response
+from nonconvex_ag.regression._families import SATURATED, Response
 from nonconvex_ag.regression._pool import pool_type
 from nonconvex_ag.regression._screen import Screen
 from nonconvex_ag.regression._terms import Terms
 from nonconvex_ag.regression._working_solver import WorkingSolver
 
-SATURATED = 0.01  # the share of the null deviance at which a model counts as saturated
 _OVERFLOWING = 300  # a range of the predictor beyond which exponentials soon leave float64
 _WARM_RATIO = 0.75  # wider gaps between lambdas are crossed in unreported steps
 

@@ -17,6 +17,8 @@ from nonconvex_ag.losses._base import LinearLoss
 from nonconvex_ag.losses._cox import risk_sets
 from nonconvex_ag.regression._inputs import as_labels, as_scalar, as_vector, choice, listed
 
+SATURATED = 0.01  # the share of the null deviance at which a model counts as saturated
+
 
 @dataclass(frozen=True)
 class Response:

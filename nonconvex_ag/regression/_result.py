@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from nonconvex_ag.design import Matrix, as_matrix
 from nonconvex_ag.design._tables import as_numbers
 from nonconvex_ag.regression import _plots, _selection, _storage
-from nonconvex_ag.regression._families import FAMILIES, Response
+from nonconvex_ag.regression._families import FAMILIES, SATURATED, Response
 from nonconvex_ag.regression._inputs import as_scalar, as_vector, choice
 from nonconvex_ag.regression._summary import Summary
 
@@ -159,14 +159,16 @@ class PathFit:
         """Breheny's marginal false discovery rate at each lambda.
 
         It estimates the share of the selected features that are independent of the response, and
-        is conservative when features are correlated.
+        is conservative when features are correlated. A saturated fit gets 1: its fitted variances
+        vanish, so the formula would call every feature real.
         """
         if self._training.expected_false is None:
             raise ValueError(
                 "mfdr covers gaussian, binomial, poisson and cox fits with no groups or kinship."
             )
         selected = np.count_nonzero(self._active() & self._training.penalized, axis=1)
-        return np.minimum(self._training.expected_false, selected) / np.maximum(selected, 1)
+        false = np.where(self._saturated(), np.inf, self._training.expected_false)
+        return np.minimum(false, selected) / np.maximum(selected, 1)
 
     def select(
         self,
@@ -222,6 +224,9 @@ class PathFit:
 
     def _active(self) -> Bool[np.ndarray, "fits p"]:
         return self.coef != 0 if self.coef.ndim == 2 else np.asarray(self.coef.any(2))
+
+    def _saturated(self) -> Bool[np.ndarray, "fits"]:
+        return FAMILIES[self.family].saturates & (self.deviance < SATURATED * self.null_deviance)
 
     def _names(self, columns: np.ndarray) -> list[str]:
         known = self.feature_names

@@ -61,7 +61,9 @@ def by_training(fit: "PathFit", rule: str, level: float, ebic_gamma: float) -> i
     if rule == "ebic":
         p, chosen = int(penalized.sum()), np.count_nonzero(fit._active() & penalized, axis=1)
         scores += 2 * ebic_gamma * np.array([math.log(math.comb(p, k)) for k in chosen.tolist()])
-    return least(scores, fit.converged)
+    # A saturated fit's likelihood has no maximum to score, so it is chosen only as a last resort.
+    finite = fit.converged & ~fit._saturated()
+    return least(scores, finite if finite.any() else fit.converged)
 
 
 def pruned(fit: "PathFit", matrix: Matrix, response: Response) -> "PathFit":

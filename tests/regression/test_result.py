@@ -156,3 +156,15 @@ def test_penalties_and_convergence_plot(ax):
         ncag.LeastSquares(*oracles.regression()), ncag.L1(0.1), np.zeros(10), history=True
     )
     assert len(ncag.plot_convergence(sol).lines[0].get_ydata()) == sol.num_steps
+
+
+@pytest.mark.parametrize("rule", ["aic", "bic", "ebic", "mfdr"])
+def test_no_rule_on_the_training_data_chooses_a_saturated_fit(rule):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 300))
+    y = X[:, :4].sum(1) + 0.7 * rng.normal(size=200) > 0
+    with pytest.warns(ncag.SeparationWarning):
+        fit = ncag.fit_path(X, y, family="binomial", lambda_min_ratio=0.01)
+    assert fit.deviance[-1] < 0.01 * fit.null_deviance
+    assert fit.mfdr()[-1] == 1
+    assert fit.select(rule).index < len(fit.lambdas) - 1
