@@ -90,7 +90,15 @@ def _axes(ax: Any) -> Any:
 def _lambda_axis(ax: Any, lambdas: np.ndarray) -> None:
     """A log axis that decreases to the right, with room for a lambda of 0."""
     if lambdas[-1] > 0:
+        from matplotlib import ticker
+
+        # Matplotlib's own labels collide when a log axis spans only a decade or two.
         ax.set_xscale("log")
+        decades = np.log10(lambdas[0] / lambdas[-1])
+        marks = ticker.LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,))
+        ax.xaxis.set_major_locator(marks if decades > 0.7 else ticker.MaxNLocator(4))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     elif lambdas[0] > 0:
         ax.set_xscale("symlog", linthresh=lambdas[lambdas > 0][-1])
     if lambdas[0] > lambdas[-1]:

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy.special import expit
 from scipy.stats import norm
 
@@ -168,3 +169,18 @@ def test_no_rule_on_the_training_data_chooses_a_saturated_fit(rule):
     assert fit.deviance[-1] < 0.01 * fit.null_deviance
     assert fit.mfdr()[-1] == 1
     assert fit.select(rule).index < len(fit.lambdas) - 1
+
+
+@pytest.mark.parametrize("ratio", [0.9, 0.3, 0.03, 1e-2, 1e-4])
+def test_the_lambda_axis_has_labels_that_do_not_collide(ratio):
+    X = np.random.default_rng(0).normal(size=(50, 3))
+    ax = Figure(figsize=(4, 3)).subplots()
+    fit = ncag.fit_path(X, 37 * X[:, 0], lambda_min_ratio=ratio, num_lambdas=5)
+    fit.plot(ax).figure.draw_without_rendering()
+    boxes = [
+        label.get_window_extent()
+        for label in ax.get_xticklabels(which="both")
+        if label.get_text() and fit.lambdas[-1] <= label.get_position()[0] <= fit.lambdas[0]
+    ]
+    assert len(boxes) >= 2
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
