@@ -156,7 +156,7 @@ class Screen:
         """Empty ``wanted`` slots, if that many hold zeros that are far from entering."""
         pool, slots = self.pool, np.flatnonzero(self.pool.column >= 0)
         unit = self.terms.unit[pool.column[slots]]
-        active = unit[pool.x[slots].reshape(len(slots), -1).any(1)]
+        active = unit[pool.x.reshape(len(pool.x), -1).any(1)[slots]]
         idle = ~np.isin(unit, active) & (self.terms.weight[unit] > 0)
         idle &= self._score[unit] < self._score[self._waiting()].max(initial=0)
         if np.count_nonzero(idle) >= wanted:

@@ -144,3 +144,11 @@ def test_pure_ridge_and_no_penalty_have_their_closed_forms():
         fit = ncag.fit_path(X, y, l1_ratio=0, lambdas=lam, rtol=1e-6)
         expected = np.linalg.solve(Z.T @ Z / 100 + lam * np.eye(12), Z.T @ y / 100)
         np.testing.assert_allclose(fit.coef[0] * X.std(0), expected, atol=1e-8)
+
+
+def test_data_so_wide_that_the_first_columns_overfill_the_working_set():
+    X = np.random.default_rng(0).standard_normal((30, 120_000), np.float32)
+    y = 5.0 * X[:, 77] + X[:, 99_999]
+    fit = ncag.fit_path(X, y, num_lambdas=10, lambda_min_ratio=0.1)
+    assert fit.converged.all()
+    assert np.flatnonzero(fit.coef[-1]).tolist() == [77, 99_999]
