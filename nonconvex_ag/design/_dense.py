@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
 from nonconvex_ag._host import buffer, require_memory
-from nonconvex_ag.design._matrix import Block, Matrix, is_column_major, product, shifted
+from nonconvex_ag._kernel import on_device, product
+from nonconvex_ag.design._matrix import Block, Matrix, is_column_major, shifted
 
 
 class StreamedArray(Matrix):
@@ -73,19 +73,14 @@ class ResidentArray(StreamedArray):
             "Pass a numpy.memmap or a sparse matrix, which is not copied.",
         )
 
-    def products(self, vectors: np.ndarray, power: int = 1) -> np.ndarray:
-        if power != 1:
-            return super().products(vectors, power)
+    def products(self, vectors: np.ndarray) -> np.ndarray:
         self.passes += 1
-        vectors = vectors.astype(np.float32)
-        if is_column_major(self.values):
-            return product(self._copy, np.ascontiguousarray(vectors.T)).T
-        return product(vectors, self._copy)
+        return product(vectors.astype(np.float32), self._copy)
 
     @cached_property
-    def _copy(self) -> jax.Array:
+    def _copy(self) -> Any:
         copy = shifted(self.values, self.origin, buffer((self.values.size,), np.float32))
-        return jax.device_put(copy.T if is_column_major(self.values) else copy)
+        return on_device(copy)
 
 
 def _mapping(array: Any) -> mmap.mmap | None:

@@ -1,14 +1,14 @@
 """What the engine asks of a design matrix, answered by reading it block by block."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from nonconvex_ag._host import buffer, kernel
+from nonconvex_ag._host import buffer
+from nonconvex_ag._kernel import product
 
 
 class Block(NamedTuple):
@@ -80,17 +80,13 @@ class Matrix:
             )
         return mean, np.where(variance > (4 * np.finfo(float).eps * mean) ** 2, variance, 0)
 
-    def products(self, vectors: Float[np.ndarray, "k n"], power: int = 1) -> np.ndarray:
-        """``vectors @ (X - origin)**power``, rounded in `precision`."""
-        self.passes += 1
-        result = np.zeros((len(vectors), self.shape[1]))
-        vectors, space = vectors.astype(np.float32), buffer((0,), np.float32)
-        for rows, columns, values in self.blocks(2**22, np.float32):
-            if space.size < values.size:
-                space = buffer((values.size,), np.float32)
-            block = shifted(values, self.origin[columns], space)
-            result[:, columns] += multiply(vectors[:, rows], block, power)
-        return result
+    def products(self, vectors: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k p"]:
+        """``vectors @ (X - origin)``, rounded in `precision`."""
+        return self._sweep(vectors, self.origin, lambda block: block)
+
+    def squares(self, weights: Float[np.ndarray, "k n"], center: np.ndarray) -> np.ndarray:
+        """``weights @ (X - center)**2``, to about the precision of float32."""
+        return self._sweep(weights, center, lambda block: np.square(block, out=block))
 
     def times(self, coef: Float[np.ndarray, "fits p *classes"]) -> np.ndarray:
         """``X @ coef`` for each fit, reading only the columns that some fit uses."""
@@ -107,6 +103,17 @@ class Matrix:
 
     def describe(self, column: Any) -> str:
         return f"column {column}" + ("" if self.names is None else f" ('{self.names[column]}')")
+
+    def _sweep(self, vectors: np.ndarray, origin: np.ndarray, function: Callable) -> np.ndarray:
+        self.passes += 1
+        result = np.zeros((len(vectors), self.shape[1]))
+        vectors, space = vectors.astype(np.float32), buffer((0,), np.float32)
+        for rows, columns, values in self.blocks(2**22, np.float32):
+            if space.size < values.size:
+                space = buffer((values.size,), np.float32)
+            block = function(shifted(values, origin[columns], space))
+            result[:, columns] += product(vectors[:, rows], block)
+        return result
 
     def _moments(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         anchor = self.row(int(np.argmax(weight)))
@@ -131,19 +138,7 @@ def is_column_major(values: np.ndarray) -> bool:
 def shifted(values: np.ndarray, origin: np.ndarray, space: np.ndarray) -> np.ndarray:
     """``values - origin``, written to the float32 ``space`` in the memory order of ``values``."""
     out = space[: values.size].reshape(values.shape, order="F" if is_column_major(values) else "C")
-    origin = origin.astype(np.float32) if values.dtype == np.float32 else origin
+    if values.dtype == np.float32 and np.array_equal(origin.astype(np.float32), origin):
+        origin = origin.astype(np.float32)
     with np.errstate(invalid="ignore", over="ignore"):
         return np.subtract(values, origin, out=out, casting="same_kind")
-
-
-def multiply(vectors: np.ndarray, block: np.ndarray, power: int) -> np.ndarray:
-    """``vectors @ block**power`` on JAX's device, with no transposed copy of the block."""
-    block = block if power == 1 else np.square(block)
-    if is_column_major(block):
-        return product(block.T, np.ascontiguousarray(vectors.T)).T
-    return product(vectors, block)
-
-
-@kernel
-def product(a: Float[Array, "i j"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
-    return jnp.matmul(a, b)

@@ -26,9 +26,15 @@ class SparseMatrix(Matrix):
     def row(self, index: int) -> np.ndarray:
         return np.zeros(self.shape[1])
 
-    def products(self, vectors: np.ndarray, power: int = 1) -> np.ndarray:
+    def products(self, vectors: np.ndarray) -> np.ndarray:
         self.passes += 1
-        return vectors @ (self.values if power == 1 else self.values.power(power))
+        return vectors @ self.values
+
+    def squares(self, weights: np.ndarray, center: np.ndarray) -> np.ndarray:
+        self.passes += 1
+        excess = self.values.copy()  # of each stored entry's square over an absent one's
+        excess.data *= excess.data - 2 * np.repeat(center, np.diff(excess.indptr))
+        return weights @ excess + np.outer(weights.sum(1), center**2)
 
     def times(self, coef: np.ndarray) -> np.ndarray:
         index = support(coef)

@@ -35,10 +35,11 @@ class Standardized:
         # A rounded dot product errs by at most (n + a few) * eps / 2 * sum(|v * x|), whatever its
         # order, and Cauchy-Schwarz bounds that sum. Columns near the ends of float32's range
         # escape this, so they are always multiplied exactly.
+        self._lift = self.center - matrix.origin
         reach = np.sqrt(variance + (self.mean - matrix.origin) ** 2) + np.abs(self._lift)
         rounding = (matrix.shape[0] + 16) * float(np.finfo(matrix.precision).eps) / 2
         self.noise = rounding * reach * self.inverse_scale
-        self._extreme = np.flatnonzero((spread > 0) & ~((reach > 1e-15) & (reach < 1e15)))
+        self._extreme = (spread > 0) & ~((reach > 1e-15) & (reach < 1e15))
 
     def columns(self, index: Int[np.ndarray, "k"]) -> Float[np.ndarray, "k n"]:
         values = self.matrix.columns(index)
@@ -48,36 +49,29 @@ class Standardized:
 
     def correlate(self, vectors: Float[np.ndarray, "k n"]) -> Correlations:
         """Products with every column, in one pass. ``vectors`` are 0 on rows of zero weight."""
-        inverse_weight = 1 / np.where(self.weight > 0, self.weight, np.inf)
-        sizes = np.sqrt(np.einsum("kn,kn,n->k", vectors, vectors, inverse_weight))
+        sizes = np.sqrt(vectors**2 @ (1 / np.where(self.weight > 0, self.weight, np.inf)))
         unit = np.where(sizes > 0, sizes, 1)[:, None]
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             values = self.matrix.products(vectors / unit) * unit
             values -= vectors.sum(1)[:, None] * self._lift
             values *= self.inverse_scale
-        redo = np.union1d(self._extreme, np.flatnonzero(~np.isfinite(values[0])))
-        values[:, redo] = self.correlate_exactly(vectors, redo)
+        if (redo := self._unsafe(values)).size:
+            values[:, redo] = self.correlate_exactly(vectors, redo)
         return Correlations(values, sizes)
 
     def correlate_exactly(self, vectors: np.ndarray, index: np.ndarray) -> np.ndarray:
         """Products with the columns ``index``, in float64."""
-        parts = [
-            np.einsum("kn,jn->kj", vectors, self.columns(i)) for i in self.matrix.chunks(index)
-        ]
+        parts = [vectors @ self.columns(part).T for part in self.matrix.chunks(index)]
         return np.hstack([np.empty((len(vectors), 0)), *parts])
 
     def squares(self, weights: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k p"]:
         """Weighted sums of each column's squares, to about the precision of float32."""
         with np.errstate(invalid="ignore", over="ignore"):
-            result = self.matrix.products(weights, power=2).astype(float)
-            result -= 2 * self._lift * self.matrix.products(weights)
-            result += weights.sum(1)[:, None] * self._lift**2
-            result *= self.inverse_scale**2
-        redo = np.union1d(self._extreme, np.flatnonzero(~np.isfinite(result[0])))
-        for index in self.matrix.chunks(redo):
+            result = self.matrix.squares(weights, self.center) * self.inverse_scale**2
+        for index in self.matrix.chunks(self._unsafe(result)):
             result[:, index] = weights @ (self.columns(index) ** 2).T
         return np.maximum(result, 0)
 
-    @property
-    def _lift(self) -> np.ndarray:
-        return self.center - self.matrix.origin
+    def _unsafe(self, rounded: Float[np.ndarray, "k p"]) -> Int[np.ndarray, "columns"]:
+        """The columns whose rounded results cannot be trusted."""
+        return np.flatnonzero(self._extreme | ~np.isfinite(rounded[0]))

@@ -17,7 +17,7 @@ class _Options:
     upper: Any = None
     fit_intercept: bool = True
     standardize: bool = True
-    rtol: float = 1e-10
+    rtol: float = 1e-11
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

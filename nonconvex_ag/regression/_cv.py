@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -117,12 +118,8 @@ def cv_path(
             return fits, score(metric, response, eta, *fold)
 
         # A fold is X with zero weights, so all share one copy of it, and the compiled code.
-        workers = 1 if problem.matrix.on_disk else min(os.cpu_count() or 1, 4)
-        executor = ThreadPoolExecutor(workers)
-        try:
-            traces, scores = zip(*executor.map(run, problems, splits), strict=True)
-        finally:
-            executor.shutdown(cancel_futures=True)
+        workers = 1 if problem.matrix.on_disk else 4
+        traces, scores = zip(*_in_threads(run, workers, problems, splits), strict=True)
 
     length = min(map(len, scores))
     if length < len(path.lambdas):
@@ -139,6 +136,20 @@ def cv_path(
     table = np.array([each[:length] for each in scores])
     mean, se = _pool_scores(metric, table, weights)
     return CVResult(path, metric, mean, se, labels)
+
+
+def _in_threads(function: Callable[..., Any], most: int, *arguments: list) -> list:
+    """Map over ``arguments``, with the cores split between the threads and each one's BLAS."""
+    from threadpoolctl import threadpool_limits
+
+    cores = os.cpu_count() or 1
+    workers = min(most, cores)
+    with threadpool_limits(cores // workers if workers > 1 else None, "blas"):
+        executor = ThreadPoolExecutor(workers)
+        try:
+            return list(executor.map(function, *arguments))
+        finally:
+            executor.shutdown(cancel_futures=True)
 
 
 def _training_problem(problem: Problem, fold: Fold, number: int) -> Problem:

@@ -1,5 +1,6 @@
 """The device's part of a path: the core's AG iteration over a batch of lambdas."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,10 +10,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from nonconvex_ag import _tree
-from nonconvex_ag._host import kernel
+from nonconvex_ag._kernel import kernel
 from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.penalties._leaf import LeafPenalty
-from nonconvex_ag.regression._models import Anchor, Model, Subset
+from nonconvex_ag.regression._models import Anchor, Model, Subset, put
 from nonconvex_ag.solver import AdaptiveAG
 from nonconvex_ag.solver._loop import iterate
 from nonconvex_ag.solver._methods import State
@@ -29,8 +30,9 @@ class Tolerance(NamedTuple):
     curvature: Any
 
     def floor(self, x: Any, norm: Any) -> Any:
-        """That rounding, for a column of norm 1, at coefficients of columns with ``norm``."""
-        return 1e-13 * (self.gradient_scale + self.curvature * (abs(x) * norm).sum())
+        """That rounding, for a column of norm 1, at each fit ``x`` on columns with ``norm``."""
+        size = (abs(x) * norm[(None,) * (x.ndim - norm.ndim)]).sum(tuple(range(-norm.ndim, 0)))
+        return 1e-13 * (self.gradient_scale + self.curvature * size)
 
     def typical(self, lam: Any, x: Any, norm: Any) -> Any:
         return self.relative * lam + self.floor(x, norm)
@@ -78,7 +80,11 @@ def on_array(penalty: Penalty, x: Array) -> LeafPenalty:
     return next(penalty._on_leaves(x))
 
 
-@kernel
+def _fusible(model: Model, penalty: Penalty, *_: Any) -> bool:
+    return model.fusible and penalty.groups is None
+
+
+@functools.partial(kernel, fusible=_fusible)
 def descend(
     model: Model,
     penalty: Penalty,
@@ -102,7 +108,7 @@ def descend(
         allowed = tolerance.relative * lambdas[k] + tolerance.floor(x, norm) * norm
         stationary = jnp.all(residual <= allowed) & jnp.isfinite(here.value)
         entry = Fits(x, here.value, jnp.max(residual), fits.steps[k])
-        fits = jax.tree.map(lambda rows, row: _put(rows, row, k), fits, entry)
+        fits = jax.tree.map(lambda rows, row: put(rows, row, k), fits, entry)
         k += stationary.astype(k.dtype)
         active = jnp.count_nonzero(x[1:].reshape(len(x) - 1, -1).any(1)).astype(float)
         last = stationary & ((active > ending.max_active) | (here.value < ending.least_value))
@@ -136,7 +142,7 @@ def descend(
         trigger = 0.8 * tolerance.typical(lambdas[k], x, norm)
         until = state.num_steps + jnp.where(going, jnp.minimum(left, _BURST), 0)
         end, _ = iterate(method, loss, current, state, trigger, until)
-        steps = _put(fits.steps, fits.steps[k] + end.num_steps - state.num_steps, k)
+        steps = put(fits.steps, fits.steps[k] + end.num_steps - state.num_steps, k)
         return _Loop(Descent(fits._replace(steps=steps), k, count, end.omega), end, support, going)
 
     state = method.init(model.value, penalty, start.fits.x[start.solved], lipschitz=1 / start.omega)
@@ -162,10 +168,6 @@ def _restricted(value_and_gradient: Callable, free: Bool[Array, "slots *classes"
     loss = jax.custom_vjp(lambda x: forward(x)[0])
     loss.defvjp(forward, lambda gradient, scale: (_tree.scale(scale, gradient),))
     return loss
-
-
-def _put(rows: Array, row: Array, k: Array) -> Array:
-    return jax.lax.dynamic_update_index_in_dim(rows, row, k, 0, allow_negative_indices=False)
 
 
 def _extent(norm: Array) -> Int[Array, ""]:

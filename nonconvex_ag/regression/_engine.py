@@ -1,6 +1,6 @@
 """The one path algorithm: solve on a working set, then check every column, for any family."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from nonconvex_ag.regression._screen import Screen
 from nonconvex_ag.regression._terms import Terms
 from nonconvex_ag.regression._working_solver import WorkingSolver
 
+_BATCH = 32  # the most lambdas that are solved in one call, and checked in one pass
 _OVERFLOWING = 300  # a range of the predictor beyond which exponentials soon leave float64
 _WARM_RATIO = 0.75  # wider gaps between lambdas are crossed in unreported steps
 
@@ -41,7 +42,6 @@ class Point(NamedTuple):
     deviance: float
     kkt: float
     converged: bool
-    steps: int
 
 
 @dataclass
@@ -82,12 +82,10 @@ class Engine:
 
         # The intercept's column is as tall as the others, so that one tolerance suits all.
         level = max(1.0, float(np.median(self.design.norm))) if intercept else 0.0
-        kind = pool_type(self.design, response.quadratic, response.correlated)
-        self._pool = kind(self.design, response.loss(self._start), level, response.width)
-        batch = 16 if problem.matrix.shape[1] < 50_000 else 32
-        self._solver = WorkingSolver(self._pool, terms, self._tolerance, batch)
+        self._pool = pool_type(self.design, response)(self.design, response, self._start, level)
+        self._solver = WorkingSolver(self._pool, terms, self._tolerance, _BATCH)
         self.null_deviance = self._fit_null_model()
-        self._screen = Screen(self._pool, terms, batch)
+        self._screen = Screen(self._pool, terms, _BATCH)
 
         floor = self._tolerance.floor(self._pool.x, self._solver.norm())
         flat = self._screen.top <= 10 * floor * self._screen.norm_over_weight
@@ -105,13 +103,13 @@ class Engine:
             fits, converged = self._solver.solve(schedule[done : done + count], ending)
             count, norm = len(converged), self._solver.norm()
             steps[done : done + count] += fits.steps[:count]
-            floors = np.array([self._tolerance.floor(x, norm) for x in fits.x[:count]])
+            floors = self._tolerance.floor(fits.x[:count], norm)
             tried = schedule[done : done + count]
-            outside = self._screen.check(fits.x, tried, self._tolerance.relative, floors)
+            outside = self._screen.check(fits.x[:count], tried, self._tolerance.relative, floors)
             pool.x = fits.x[min(len(outside), count - 1)].copy()
-            for k, kkt in enumerate(np.maximum(outside, fits.kkt[: len(outside)])):
-                numbers = self._deviance(fits.value[k]), kkt, converged[k], steps[done + k]
-                point = Point(*self._on_scale_of_x(fits.x[k]), *numbers)
+            kkts = np.maximum(outside, fits.kkt[: len(outside)])
+            for k, (kkt, fit) in enumerate(zip(kkts, self._on_scale_of_x(fits.x), strict=False)):
+                point = Point(*fit, self._deviance(fits.value[k]), kkt, converged[k])
                 if not converged[k] and self._spread(fits.x[k]) > _OVERFLOWING:
                     _saturate(trace, tried[k], "the predictor nears overflow", len(lambdas))
                     break
@@ -142,20 +140,26 @@ class Engine:
     def _deviance(self, value: float) -> float:
         return max(2 * float(value + self._pool.offset - self._least_loss), 0.0)
 
-    def _on_scale_of_x(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The nonzero columns, their coefficients, and the intercept."""
-        slots = 1 + np.flatnonzero(x[1:].reshape(len(x) - 1, -1).any(1))
+    def _on_scale_of_x(
+        self, x: Float[np.ndarray, "fits slots *classes"]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each fit, the nonzero columns, their coefficients, and the intercept."""
+        active = x.reshape(*x.shape[:2], -1).any(2) & (self._pool.column >= 0)
+        slots = np.flatnonzero(active.any(0))
         columns, terms = self._pool.column[slots], self.problem.terms
-        scale = self.design.scale[columns]
-        coef = x[slots].T / scale
+        scaled, scale = np.moveaxis(x[:, slots], 1, -1), self.design.scale[columns]
+        coef = scaled / scale
         if terms.bounded:  # dividing by the scale must not round a coefficient off its bound
             for bound in (terms.lower[columns], terms.upper[columns]):
-                coef = np.where(bound * scale == x[slots].T, bound, coef)
+                coef = np.where(bound * scale == scaled, bound, coef)
             coef = np.clip(coef, terms.lower[columns], terms.upper[columns])
-        intercept = self._start + x[0] * self._pool.level - coef @ self.design.center[columns]
-        if intercept.ndim:  # a constant added to every class changes nothing
-            intercept -= intercept.mean()
-        return columns, coef.T, intercept if self._pool.level > 0 else np.zeros_like(intercept)
+        intercepts = self._start + x[:, 0] * self._pool.level - coef @ self.design.center[columns]
+        if x.ndim == 3:  # a constant added to every class changes nothing
+            intercepts -= intercepts.mean(1, keepdims=True)
+        if self._pool.level == 0:
+            intercepts[:] = 0
+        for used, row, intercept in zip(active[:, slots], coef, intercepts, strict=True):
+            yield columns[used], row.T[used], intercept
 
     def _record(self, trace: Trace, point: Point, lam: float, reported: bool, total: int) -> None:
         """Add a fit to the trace, or end the trace at it."""
@@ -174,22 +178,24 @@ class Engine:
 
     def _spread(self, x: np.ndarray) -> float:
         """The range of the predictor at ``x``, where that is on a scale without units."""
-        response, slots = self.problem.response, self._solver.support(x)
+        response = self.problem.response
         if response.in_units_of_y:
             return 0.0
-        return np.ptp(self._pool.predictors(slots, x[slots])[np.flatnonzero(response.weight)])
+        return np.ptp(self._pool.predictors(x[None])[0, response.weight > 0])
 
     def _divergence(self, lam: float) -> list[str]:
         """Warn if the last fit only looks stationary because the loss flattens toward infinity.
 
         At a true minimum more Newton steps go nowhere. Along a direction of separation each one
-        moves the predictor by at least 1.
+        moves the predictor by at least 1, until the loss is flat to rounding.
         """
         terms, pool = self.problem.terms, self._pool
         levels_off = lam == 0 or (terms.name in ("mcp", "scad") and terms.l1_ratio == 1)
         if not (levels_off or (terms.weight == 0).any()) or self._spread(pool.x) < 5:
             return []
         move = self._solver.polished(pool.x, lam, 0.0) - pool.x
+        if self._spread(move) < 3 and self._spread(pool.x) > 25:
+            move = 100 * self._solver.flat_direction(pool.x)
         slots = self._solver.support(move)
         if self._spread(move) < 3 or len(slots) == 1:
             return []

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag._host import bucket, padded
 from nonconvex_ag.regression._engine import Engine, Trace
 
 
@@ -30,10 +29,10 @@ def expected_false(
         ratios, counts = np.unique(terms.weight[used] / design.norm[used], return_counts=True)
         return _tails(limits * ratios, share.sum() * variance[:, None]) @ counts
 
-    result, step = [], bucket(min(len(lambdas), 2**23 // len(used)), per_octave=4)
+    result, step = [], max(16, 2**23 // len(used))
     for start in range(0, len(lambdas), step):
         weights = response.variances(eta[start : start + step]) * share
-        variance = design.squares(padded(weights, step))[: len(weights), used]
+        variance = design.squares(weights)[:, used]
         result.append(_tails(limits[start : start + step] * terms.weight[used], variance).sum(1))
     return np.concatenate(result)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -11,7 +12,8 @@ from jaxtyping import Array, Float
 
 from nonconvex_ag import losses
 from nonconvex_ag._checks import Requirement, above, enforce, nonnegative
-from nonconvex_ag._host import bucket, kernel, padded, require_memory
+from nonconvex_ag._host import bucket, buffer, padded, require_memory
+from nonconvex_ag._kernel import kernel
 from nonconvex_ag.design import Matrix
 from nonconvex_ag.losses._base import LinearLoss
 from nonconvex_ag.losses._cox import risk_sets
@@ -64,6 +66,10 @@ class Response:
         return ()
 
     @property
+    def padded_rows(self) -> int:
+        return bucket(len(self.y) + 1, per_octave=8)
+
+    @cached_property
     def share(self) -> np.ndarray:
         return self.weight / self.weight.sum()
 
@@ -96,7 +102,7 @@ class Response:
 
     def loss(self, start: Any = 0.0) -> LinearLoss:
         """The core loss of the predictor less ``start``, padded with rows of zero weight."""
-        rows = bucket(len(self.y) + 1, per_octave=8)
+        rows = self.padded_rows
         offset = np.zeros((len(self.y), *self.width)) + self._offset + start
         # Subtracting the offset once spares every step a cancellation.
         y = self.y - offset if self.in_units_of_y else self.y
@@ -120,12 +126,13 @@ class Response:
         """The variance of each row's score, for the families whose mFDR needs it."""
         return None
 
+    def gradients(self, loss: LinearLoss, eta: Float[np.ndarray, "fits n *classes"]) -> np.ndarray:
+        """The gradient of ``loss``, as `loss` gave it, at each predictor."""
+        return _for_each(_gradients, loss, eta)
+
     def each_fit(self, function: Any, eta: np.ndarray) -> np.ndarray:
         """A kernel's result for the loss at each row of ``eta``."""
-        loss, (fits, rows) = self.loss(), eta.shape[:2]
-        whole = np.zeros((bucket(fits), len(loss.y), *self.width))
-        whole[:fits, :rows] = eta
-        return function(loss, whole)[:fits, :rows]
+        return _for_each(function, self.loss(), eta)
 
     def _with_y(self, y: Any) -> Self:
         return dataclasses.replace(self, y=as_vector("y", y, len(self.weight)))
@@ -153,6 +160,10 @@ class Gaussian(Response):
         if spread > 1e75 or 0 < spread < 1e-75:
             raise ValueError(f"y varies by {spread:.1e}, which is out of range. Rescale it.")
         return spread, 1.0
+
+    def weighted(self, vectors: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
+        """Each vector times the Hessian of the squared loss in the predictor."""
+        return vectors * self.share
 
 
 class Huber(Gaussian):
@@ -356,6 +367,18 @@ class Cox(Response):
 FAMILIES: dict[str, type[Response]] = {
     family.name: family for family in (Gaussian, Binomial, Poisson, Huber, Multinomial, Cox)
 }
+
+
+def _for_each(function: Any, loss: LinearLoss, eta: np.ndarray) -> np.ndarray:
+    fits, rows = eta.shape[:2]
+    whole = buffer((bucket(fits), len(loss.y), *eta.shape[2:]))
+    whole[:fits, :rows] = eta
+    return function(loss, whole)[:fits, :rows]
+
+
+@kernel
+def _gradients(loss: LinearLoss, eta: Float[Array, "fits n *classes"]) -> Array:
+    return jax.vmap(jax.grad(loss._at))(eta)
 
 
 @kernel

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from nonconvex_ag._checks import Requirement, enforce
-from nonconvex_ag._host import bucket, kernel, padded
+from nonconvex_ag._host import padded
+from nonconvex_ag._kernel import kernel
 from nonconvex_ag._linalg import solve_or_nan
-from nonconvex_ag.losses import GeneralizedLeastSquares
 from nonconvex_ag.regression._engine import Problem
 from nonconvex_ag.regression._families import Gaussian
 from nonconvex_ag.regression._fit import Request, warn_about
@@ -74,9 +74,8 @@ class _Related(Gaussian):
     covariance: Any = None
     correlated = True
 
-    def loss(self, start: Any = 0.0) -> GeneralizedLeastSquares:
-        y = self.y - self._offset - start
-        return GeneralizedLeastSquares(None, y, self.covariance, max_cg_steps=_limit(len(y)))
+    def weighted(self, vectors: np.ndarray) -> np.ndarray:
+        return _solve(self.covariance, vectors) / len(self.y)
 
 
 def fit_mixed_path(
@@ -110,13 +109,11 @@ def fit_mixed_path(
     enforce([Requirement("eta", eta, lambda v: 0 <= v < 1, "at least 0 and less than 1")])
 
     covariance = Covariance(kinship, np.float64(eta))
-    response = _Related(**vars(problem.response), covariance=covariance)
+    plain = problem.response
+    response = _Related(plain.y, plain.weight, plain.offset, covariance=covariance)
     request.problem = dataclasses.replace(problem, response=response)
-    try:
-        with progress_bar(request.size, "fit_mixed_path", request.progress) as tick:
-            fit, trace = request.fit(tick)
-    except FloatingPointError as error:
-        raise _solve_failed(eta) from error
+    with progress_bar(request.size, "fit_mixed_path", request.progress) as tick:
+        fit, trace = request.fit(tick)
     warn_about(fit, trace)
     residuals = response.y - response._offset - fit._link(problem.matrix)
     effects = eta * kinship.effects(_solve(covariance, residuals))
@@ -164,7 +161,9 @@ def _estimate_eta(
 
 
 def _solve(covariance: Covariance, vectors: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
-    result = _solve_each(covariance, padded(vectors, bucket(len(vectors), least=2)))
+    size = 2 if len(vectors) <= 2 else 16  # so that only two shapes compile
+    parts = [padded(vectors[k : k + size], size) for k in range(0, len(vectors), size)]
+    result = np.concatenate([_solve_each(covariance, part) for part in parts])
     if not np.isfinite(result).all():
         raise _solve_failed(covariance.eta)
     return result[: len(vectors)]

@@ -11,10 +11,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
+from nonconvex_ag.losses import Huber, Logistic, Poisson
 from nonconvex_ag.losses._base import LinearLoss
 
 # The rows to one pass of a loop, for a vector and for a matrix. Both divide every capacity.
 _UNROLL, _BLOCK = 8, 16
+_PLAIN_LOSSES = Huber, Logistic, Poisson
 
 
 class Subset(NamedTuple):
@@ -26,9 +28,20 @@ class Subset(NamedTuple):
     @staticmethod
     def where(mask: Bool[Array, "slots *classes"]) -> "Subset":
         mask = mask.reshape(len(mask), -1).any(1)
-        place = jnp.arange(len(mask), dtype=jnp.int32)
-        keys = jax.lax.sort(jnp.where(mask, place, place + len(mask)), is_stable=False)
-        return Subset(keys % len(mask), mask.sum(dtype=jnp.int32))
+        size, slots = mask.sum(dtype=jnp.int32), jnp.int32(len(mask))
+
+        def deal(slot: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            order, taken = carry
+            place = jnp.where(_at(mask, slot), taken, size + slot - taken)
+            return put(order, slot, place), taken + _at(mask, slot).astype(jnp.int32)
+
+        # A sort would keep a CPU from fusing the whole descent, and a loop would crawl on a GPU.
+        start = jnp.zeros(len(mask), jnp.int32), jnp.int32(0)
+        order = jax.lax.platform_dependent(
+            cpu=lambda: jax.lax.fori_loop(jnp.int32(0), slots, deal, start)[0],
+            default=lambda: jnp.argsort(~mask).astype(jnp.int32),
+        )
+        return Subset(order, size)
 
     def parts(self, size: int) -> Int[Array, ""]:
         return jax.lax.div(self.size + (size - 1), jnp.int32(size))
@@ -74,12 +87,14 @@ class DenseColumns(NamedTuple):
         """``columns.T @ vector``, right at least on ``wanted``."""
 
         def fill(number: Array, result: Array) -> Array:
-            products = _rows(self.values, wanted.part(number, _UNROLL)) @ vector
-            return jax.lax.dynamic_update_slice_in_dim(result, products, number * _UNROLL, 0)
+            slots = wanted.part(number, _UNROLL)
+            products = _rows(self.values, slots) @ vector
+            for i in range(_UNROLL):
+                result = put(result, products[i], slots[i])
+            return result
 
         zero = jnp.zeros((len(self.values), *vector.shape[1:]))
-        in_order = jax.lax.fori_loop(jnp.int32(0), wanted.parts(_UNROLL), fill, zero)
-        return zero.at[wanted.order].set(in_order, mode="promise_in_bounds", unique_indices=True)
+        return jax.lax.fori_loop(jnp.int32(0), wanted.parts(_UNROLL), fill, zero)
 
 
 class SparseColumns(NamedTuple):
@@ -106,6 +121,11 @@ class Linear(NamedTuple):
 
     columns: DenseColumns | SparseColumns
     loss: LinearLoss
+
+    @property
+    def fusible(self) -> bool:
+        """Sparse columns and Cox's ties scatter, and classes call a matrix product."""
+        return isinstance(self.columns, DenseColumns) and type(self.loss) in _PLAIN_LOSSES
 
     def value(self, x: Array) -> Scalar:
         return self.loss._at(self.columns.combine(x))
@@ -134,6 +154,10 @@ class Quadratic(NamedTuple):
     rounded: Float[Any, "slots slots"] = None  # in float32, and scaled by 1 / root
     root: Float[Any, "slots"] = None  # of the diagonal
     unit: Float[Any, ""] = None  # the size of the response
+
+    @property
+    def fusible(self) -> bool:
+        return True
 
     def value(self, x: Array) -> Scalar:
         return self.value_and_gradient(x, None, None)[0]
@@ -166,6 +190,10 @@ class Quadratic(NamedTuple):
 
 
 Model = Linear | Quadratic
+
+
+def put(rows: Array, row: Array, index: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(rows, row, index, 0, allow_negative_indices=False)
 
 
 def _at(array: Array, index: Array) -> Array:

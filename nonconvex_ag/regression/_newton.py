@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
-from nonconvex_ag._host import kernel
+from nonconvex_ag._kernel import kernel
 from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.penalties._leaf import LeafPenalty
 from nonconvex_ag.regression._descent import on_array, scaled
@@ -52,6 +52,21 @@ def polish(model: Model, penalty: Penalty, lam: Scalar, x: Array, goal: Any, lim
 
     start = x, jnp.zeros_like(limit), jnp.array(False)
     return jax.lax.while_loop(lambda carry: (carry[1] < limit) & ~carry[2], step, start)[0]
+
+
+def flattened(model: Model, x: np.ndarray) -> np.ndarray:
+    """The direction whose curvature at ``x`` is least, beside that at 0, if it has vanished."""
+    here, first = (_hessian(model, point).reshape(x.size, x.size) for point in (x, 0 * x))
+    unit = 1 / np.sqrt(np.where(first.diagonal() > 0, first.diagonal(), np.inf))
+    values, vectors = np.linalg.eigh(first * np.outer(unit, unit))
+    basis = unit[:, None] * vectors[:, values > 1e-6] / np.sqrt(values[values > 1e-6])
+    values, vectors = np.linalg.eigh(basis.T @ np.nan_to_num(here) @ basis)
+    return (basis @ vectors[:, :1] @ (values[:1] < 1e-8)).reshape(x.shape)
+
+
+@kernel
+def _hessian(model: Model, x: Array) -> Array:
+    return model.hessian(x)
 
 
 def _direction(convex: Array, concave: Array, gradient: Array, free: Bool[Array, "..."]) -> Array:

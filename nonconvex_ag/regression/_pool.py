@@ -1,27 +1,19 @@
 """The working set: the columns that the device holds, each in a slot."""
 
+from functools import cached_property
 from typing import Any, cast
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from nonconvex_ag._host import bucket, buffer, kernel, padded, require_memory
+from nonconvex_ag._host import bucket, buffer, padded, require_memory
 from nonconvex_ag.design import Standardized
 from nonconvex_ag.design._sparse import SparseMatrix
 from nonconvex_ag.losses._base import LinearLoss
-from nonconvex_ag.regression._models import (
-    DenseColumns,
-    Linear,
-    Model,
-    Quadratic,
-    SparseColumns,
-    Subset,
-)
+from nonconvex_ag.regression._families import Gaussian, Response
+from nonconvex_ag.regression._models import DenseColumns, Linear, Model, Quadratic, SparseColumns
 
 EMPTY, INTERCEPT = -1, -2
-TILE = 64  # the columns that one call adds to a Gram matrix
 
 
 class Pool:
@@ -37,10 +29,15 @@ class Pool:
 
     offset = 0.0
 
-    def __init__(self, design: Standardized, loss: LinearLoss, level: float, width: tuple) -> None:
-        self.design, self.loss, self.level = design, loss, level
-        self.column, self.x = np.array([INTERCEPT]), np.zeros((1, *width))
+    def __init__(self, design: Standardized, response: Response, start: Any, level: float) -> None:
+        self.design, self.response, self.level = design, response, level
+        self._start = start
+        self.column, self.x = np.array([INTERCEPT]), np.zeros((1, *response.width))
         self._resize(bucket(min(design.matrix.shape[1] + 1, 512)))
+
+    @cached_property
+    def loss(self) -> LinearLoss:
+        return self.response.loss(self._start)
 
     @property
     def norm(self) -> Float[np.ndarray, "slots"]:
@@ -70,14 +67,19 @@ class Pool:
         """The model on ``slots`` alone, padded to ``size``."""
         return Linear(DenseColumns(padded(self._dense(slots), size)), self.loss)
 
-    def predictors(self, slots: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return np.tensordot(self._dense(slots), x, (0, 0))
+    def predictors(self, x: Float[np.ndarray, "fits slots *classes"]) -> np.ndarray:
+        """Each fit's predictor, ``(fits, n, *classes)``, less the start and the offset."""
+        rows = np.moveaxis(x, 1, -1)
+        flat = self._combine(rows.reshape(-1, len(self.column)))
+        return np.moveaxis(flat.reshape(*rows.shape[:-1], -1), -1, 1)
 
     def residuals(self, x: Float[np.ndarray, "fits slots *classes"]) -> np.ndarray:
         """The loss's gradient in the predictor, one row for each fit and class."""
-        used = x.any((0, *range(2, x.ndim)))
-        support = Subset(np.argsort(~used, kind="stable").astype(np.int32), np.int32(used.sum()))
-        return _residuals(self._columns(), self.loss, x, support)[:, : self.design.matrix.shape[0]]
+        gradients = self.response.gradients(self.loss, self.predictors(x))
+        return np.moveaxis(gradients, 1, -1).reshape(-1, gradients.shape[1])
+
+    def _combine(self, x: Float[np.ndarray, "k slots"]) -> Float[np.ndarray, "k n"]:
+        raise NotImplementedError
 
     def _resize(self, slots: int) -> None:
         self.column, self.x = padded(self.column, slots, EMPTY), padded(self.x, slots)
@@ -102,7 +104,7 @@ class DensePool(Pool):
     _values: Any = None
 
     def _resize(self, slots: int) -> None:
-        rows = len(self.loss.y)
+        rows = self.response.padded_rows
         require_memory(
             8.0 * slots * (rows + slots),
             f"A working set of {slots:,} columns",
@@ -117,6 +119,17 @@ class DensePool(Pool):
             columns = self.design.columns(self.column[part])
             self._values[part, : columns.shape[1]] = columns
 
+    def _combine(self, x: np.ndarray) -> np.ndarray:
+        return x[:, : self._extent] @ self._used()
+
+    @property
+    def _extent(self) -> int:
+        """One more than the last slot in use."""
+        return int(np.flatnonzero(self.column != EMPTY)[-1]) + 1
+
+    def _used(self) -> Float[np.ndarray, "extent n"]:
+        return self._values[: self._extent, : self.design.matrix.shape[0]]
+
     def _columns(self) -> DenseColumns:
         return DenseColumns(self._values)
 
@@ -130,19 +143,28 @@ class GramPool(DensePool):
     _gram, _rounded = np.empty((0, 0)), np.empty((0, 0), np.float32)
     _gradient, _root = np.empty((2, 0))
 
+    response: Gaussian
+
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         self._waiting = [np.array([0])]
+        self._target = self.response.y - self.response._offset - self._start
+        self._pull = self.response.weighted(self._target[None])[0]
+        self.offset = float(self._pull @ self._target) / 2
 
     def model(self) -> Quadratic:
         slots = np.concatenate([np.empty(0, int), *self._waiting])
         self._waiting = []
-        for start in range(0, len(slots), TILE):
-            self._extend(slots[start : start + TILE])
-        root = np.where(self._root > 0, self._root, 1)
-        _set_symmetric(self._rounded, slots, self._gram[slots] / root[slots, None] / root)
+        for part in self.design.matrix.chunks(slots):
+            self._extend(part)
+        root, extent = np.where(self._root > 0, self._root, 1), self._extent
+        rows = self._gram[slots, :extent] / np.outer(root[slots], root[:extent])
+        _set_symmetric(self._rounded, slots, rows.astype(np.float32))
         unit = np.sqrt(np.float64(self.offset) or np.float64(1))
         return Quadratic(self._gram, self._gradient, self._rounded, self._root, unit)
+
+    def residuals(self, x: np.ndarray) -> np.ndarray:
+        return self.response.weighted(self._combine(x) - self._target)
 
     def dense_model(self, slots: np.ndarray, size: int) -> Quadratic:
         return Quadratic(
@@ -159,11 +181,9 @@ class GramPool(DensePool):
         self._waiting.append(slots)
 
     def _extend(self, slots: np.ndarray) -> None:
-        rows, gradient, self.offset = _gram_rows(self._values, self.loss, padded(slots, TILE))
-        if not np.isfinite(rows[:, 0].sum() + gradient.sum()):
-            raise FloatingPointError("The loss's Hessian or gradient is not finite.")
-        _set_symmetric(self._gram, slots, rows[: len(slots)])
-        self._gradient[slots] = gradient[: len(slots)]
+        columns = self._used()[slots]
+        _set_symmetric(self._gram, slots, self.response.weighted(columns) @ self._used().T)
+        self._gradient[slots] = -(columns @ self._pull)
         self._root[slots] = np.sqrt(np.maximum(self._gram[slots, slots], 0))
 
 
@@ -175,12 +195,24 @@ class SparsePool(Pool):
     def _load(self, slots: np.ndarray) -> None:
         self._cached = None
 
+    def _combine(self, x: np.ndarray) -> np.ndarray:
+        slots = np.flatnonzero((self.column >= 0) & x.any(0))
+        stored = self._stored(slots)
+        return (stored @ x[:, slots].T).T + (x @ self._columns().constant)[:, None]
+
+    def _stored(self, slots: np.ndarray) -> Any:
+        """The columns in ``slots``, scaled but not centred."""
+        index = self.column[slots]
+        values = cast(SparseMatrix, self.design.matrix).values[:, index]
+        values.data *= np.repeat(self.design.inverse_scale[index], np.diff(values.indptr))
+        return values
+
     def _columns(self) -> SparseColumns:
         if self._cached is not None:
             return self._cached
         design, slots = self.design, np.flatnonzero(self.column >= 0)
         index, values = self.column[slots], cast(SparseMatrix, design.matrix).values
-        entries = values[:, index].tocoo()
+        entries = self._stored(slots).tocoo()
         constant = np.zeros(len(self.column))
         constant[0], constant[slots] = self.level, -(design.center * design.inverse_scale)[index]
         # Room for a full set of typical columns, so that the shape changes only with the slots'.
@@ -188,45 +220,25 @@ class SparsePool(Pool):
         self._cached = SparseColumns(
             padded(slots[entries.col].astype(np.int32), size),
             padded(entries.row.astype(np.int32), size),
-            padded(entries.data * design.inverse_scale[index[entries.col]], size),
+            padded(entries.data, size),
             constant,
             np.ones(len(self.loss.y)),
         )
         return self._cached
 
 
-def pool_type(design: Standardized, quadratic: bool, correlated_rows: bool) -> type[Pool]:
+def pool_type(design: Standardized, response: Response) -> type[Pool]:
     """The cheapest way to hold the working set. Short sparse columns are faster held dense."""
     matrix = design.matrix
     rows, columns = matrix.shape
     sparse = isinstance(matrix, SparseMatrix) and matrix.values.nnz < 0.05 * rows * columns
-    if sparse and rows >= 4096 and not correlated_rows:
+    if sparse and rows >= 4096 and not response.correlated:
         return SparsePool
-    return GramPool if quadratic else DensePool
-
-
-@kernel
-def _residuals(
-    columns: DenseColumns | SparseColumns, loss: LinearLoss, x: Array, support: Subset
-) -> Array:
-    stacked = jnp.moveaxis(x, 0, 1)
-    predictors = columns.combine(stacked.reshape(len(stacked), -1), support)
-    residuals = jax.vmap(jax.grad(loss._at), 1)(predictors.reshape(-1, *stacked.shape[1:]))
-    return jnp.moveaxis(residuals, 1, -1).reshape(-1, residuals.shape[1])
-
-
-@kernel
-def _gram_rows(
-    values: Float[Array, "slots n"], loss: LinearLoss, new: Int[Array, "k"]
-) -> tuple[Float[Array, "k slots"], Float[Array, "k"], Array]:
-    """For the ``new`` slots, their Gram rows and gradients at zero; and the loss at zero."""
-    zero, columns = jnp.zeros(values.shape[1]), values.at[new].get(mode="promise_in_bounds")
-    gradient, hessian_times = jax.linearize(jax.grad(loss._at), zero)
-    return jax.vmap(hessian_times)(columns) @ values.T, columns @ gradient, loss._at(zero)
+    return GramPool if response.quadratic else DensePool
 
 
 def _set_symmetric(matrix: np.ndarray, index: np.ndarray, rows: np.ndarray) -> None:
-    matrix[index], matrix[:, index] = rows, rows.T
+    matrix[index, : rows.shape[1]], matrix[: rows.shape[1], index] = rows, rows.T
 
 
 def _grown(matrix: np.ndarray, size: int) -> np.ndarray:

@@ -24,12 +24,14 @@ def unbalance(
         return None
     x = fits[:, slots].reshape(len(fits), -1)
     unit = np.repeat(terms.unit[column[slots]], x.shape[1] // len(slots))
-    # Each entry has a size of its own, unless it shares that of its group.
-    owner = unit if terms.grouped else unit * len(unit) + np.arange(len(unit))
-    _, first, owner = np.unique(owner, return_index=True, return_inverse=True)
-    size = np.sqrt([np.bincount(owner, row**2) for row in x])
+    if terms.grouped:  # the entries of a group share one size
+        unit, owner = np.unique(unit, return_inverse=True)
+        size = np.sqrt([np.bincount(owner, row**2) for row in x])
+    else:
+        owner = np.argsort(np.argsort(unit, kind="stable"))
+        unit, size = np.sort(unit), np.abs(x[:, np.argsort(owner)])
 
-    lam = np.outer(lambdas * terms.l1_ratio, terms.weight[unit[first]])
+    lam = np.outer(lambdas * terms.l1_ratio, terms.weight[unit])
     curved = (size > lam * (terms.name == "scad")) & (lam > 0)
     if terms.name != "logsum":
         curved &= size < terms.gamma * lam
@@ -41,8 +43,7 @@ def unbalance(
     row = int(ties.any(1).argmax())
     factor = np.ones(size.shape[1])
     for value in ordered[row, 1:][ties[row]]:
-        factor[np.flatnonzero(curved[row] & (abs(size[row] - value) <= 2 * _EQUAL * value))[1:]] = (
-            0.5
-        )
+        equal = curved[row] & (abs(size[row] - value) <= 2 * _EQUAL * value)
+        factor[np.flatnonzero(equal)[1:]] = 0.5
     fits[row, slots] *= factor[owner].reshape(-1, *fits.shape[2:])
     return row

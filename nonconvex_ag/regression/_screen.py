@@ -3,10 +3,11 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from nonconvex_ag.regression._pool import EMPTY, TILE, Pool
+from nonconvex_ag.regression._pool import EMPTY, Pool
 from nonconvex_ag.regression._terms import Terms
 
 _PROBES = 15
+_QUOTA = 64  # the fewest columns to admit in a round
 _TIE = 1e-3  # the relative gap within which rounding may have ordered two scores
 
 
@@ -28,20 +29,18 @@ class Screen:
         self._shelved = np.zeros(len(terms.weight), bool)
         self._violators, self._trust = np.empty(0, int), batch
         # A pass costs more as columns multiply, so wider data take more columns a round.
-        self._quota = TILE * int(np.clip(len(terms.unit) // (200 * TILE), 1, 16))
+        self._quota = int(np.clip(len(terms.unit) // 200, _QUOTA, 1024))
 
-        # The first pass has rows to spare. Random ones give each unit a fingerprint.
-        vectors = pool.residuals(np.repeat(pool.x[None], batch, 0)).copy()
-        probes = slice(self._classes, self._classes + _PROBES)
-        noise = np.random.default_rng(0).standard_normal(vectors[probes].shape)
-        vectors[probes] = noise * np.sqrt(self.design.weight)
-        values, sizes = self.design.correlate(vectors)
-        self._fingerprints = terms.norms(values[probes]).T
+        # Random rows in the first pass give each unit a fingerprint.
+        vectors = pool.residuals(pool.x[None])
+        noise = np.random.default_rng(0).standard_normal((_PROBES, vectors.shape[1]))
+        values, sizes = self.design.correlate(np.vstack([vectors, noise * self.design.weight**0.5]))
+        self._fingerprints = terms.norms(values[-_PROBES:]).T
 
-        pull, slack = self._pulls(values, sizes, 1)
+        pull, slack = self._pulls(values[:-_PROBES], sizes[:-_PROBES])
         least = np.max((pull - slack) * self._per_weight)
         contenders = np.flatnonzero((pull + slack)[0] * self._per_weight > max(least, 0) * 0.999)
-        pull[:, contenders] = self._exact_pulls(vectors, contenders, 1)
+        pull[:, contenders] = self._exact_pulls(vectors, contenders)
         self._score = pull[0] * self._per_weight
         self.top = float(self._score[contenders].max(initial=0))
         self.norm_over_weight = float(np.max(self._norm * self._per_weight))
@@ -53,7 +52,7 @@ class Screen:
         risks only about what a check costs.
         """
         limits = lambdas[: self.batch] * self.terms.l1_ratio
-        quota = max(self._quota, int(np.count_nonzero(self.pool.x)) // (8 * TILE) * 4 * TILE)
+        quota = max(self._quota, int(np.count_nonzero(self.pool.x)) // 4)
         urgent = self._leaders(self._best(self._violators, quota), np.empty(0, int))
         self._admit(urgent)
         waiting = np.flatnonzero(self._waiting() & (self._score > limits[-1] / 2))
@@ -76,7 +75,7 @@ class Screen:
             self._violators, self._trust = np.empty(0, int), self.batch
             return np.zeros(count)
         vectors = self.pool.residuals(x)
-        pull, slack = self._pulls(*self.design.correlate(vectors), count)
+        pull, slack = self._pulls(*self.design.correlate(vectors))
         limit = lambdas[:, None] * self.terms.l1_ratio * self.terms.weight
         units = np.flatnonzero(outside & ~(pull + slack <= limit).all(0))
 
@@ -85,7 +84,7 @@ class Screen:
         certain = excess - slack > allowed
         relevant = _first(certain.any(1)) + 1
         doubtful = ((excess + slack > 0) & ~certain)[:relevant].any(0)
-        exact = self._exact_pulls(vectors, units[doubtful], count)
+        exact = self._exact_pulls(vectors, units[doubtful])
         excess[:, doubtful] = exact - limit[:, units[doubtful]]
         certain[:, doubtful] = (excess > allowed)[:, doubtful]
 
@@ -95,15 +94,15 @@ class Screen:
         self._score = pull[min(passed, count - 1) :].max(0) * self._per_weight
         return np.max(excess[:passed, doubtful], axis=1, initial=0)
 
-    def _pulls(self, values: np.ndarray, sizes: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
-        """Each unit's pull at the first ``count`` fits, and a bound on its error."""
-        pull = self.terms.pull(values.reshape(self.batch, self._classes, -1)[:count])
-        return pull, sizes.reshape(self.batch, -1)[:count].max(1, keepdims=True) * self._noise
+    def _pulls(self, values: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each unit's pull at each fit, and a bound on its error."""
+        pull = self.terms.pull(values.reshape(-1, self._classes, values.shape[1]))
+        return pull, sizes.reshape(-1, self._classes).max(1, keepdims=True) * self._noise
 
-    def _exact_pulls(self, vectors: np.ndarray, units: np.ndarray, count: int) -> np.ndarray:
+    def _exact_pulls(self, vectors: np.ndarray, units: np.ndarray) -> np.ndarray:
+        count = len(vectors) // self._classes
         if units.size == 0:
             return np.empty((count, 0))
-        vectors = vectors[: count * self._classes]
         values = self.design.correlate_exactly(vectors, self.terms.members(units))
         return self.terms.pull(values.reshape(count, self._classes, -1), units)
 
@@ -156,7 +155,7 @@ class Screen:
         """Empty ``wanted`` slots, if that many hold zeros that are far from entering."""
         pool, slots = self.pool, np.flatnonzero(self.pool.column >= 0)
         unit = self.terms.unit[pool.column[slots]]
-        active = unit[pool.x.reshape(len(pool.x), -1).any(1)[slots]]
+        active = unit[np.count_nonzero(pool.x.reshape(len(pool.x), -1), 1)[slots] > 0]
         idle = ~np.isin(unit, active) & (self.terms.weight[unit] > 0)
         idle &= self._score[unit] < self._score[self._waiting()].max(initial=0)
         if np.count_nonzero(idle) >= wanted:

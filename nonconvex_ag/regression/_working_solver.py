@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from nonconvex_ag._host import bucket, padded
 from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.regression._descent import Descent, Ending, Fits, Tolerance, descend
-from nonconvex_ag.regression._newton import polish
+from nonconvex_ag.regression._newton import flattened, polish
 from nonconvex_ag.regression._pool import EMPTY, Pool
 from nonconvex_ag.regression._saddles import unbalance
 from nonconvex_ag.regression._terms import Terms
@@ -79,9 +79,8 @@ class WorkingSolver:
 
     def polished(self, x: np.ndarray, lam: float, goal: float, pin: bool = False) -> np.ndarray:
         """``x`` after Newton steps on its support."""
-        slots = self.support(x)
-        size = bucket(len(slots), least=min(64, len(x)))
-        if size * x[0].size > _MAX_NEWTON:
+        slots, size = self._newton_slots(x)
+        if size == 0:
             return x
         model = self.pool.dense_model(slots, size)
         penalty = self._penalty(padded(self.pool.column[slots], size, EMPTY), pin)
@@ -89,6 +88,14 @@ class WorkingSolver:
         result = x.copy()
         moved = polish(model, penalty, np.float64(lam), padded(x[slots], size), *numbers)
         result[slots] = moved[: len(slots)]
+        return result
+
+    def flat_direction(self, x: np.ndarray) -> np.ndarray:
+        """A direction on the support in which the loss has lost its curvature; else zeros."""
+        (slots, size), result = self._newton_slots(x), np.zeros_like(x)
+        if size:
+            model = self.pool.dense_model(slots, size)
+            result[slots] = flattened(model, padded(x[slots], size))[: len(slots)]
         return result
 
     def support(self, x: np.ndarray) -> np.ndarray:
@@ -100,10 +107,16 @@ class WorkingSolver:
         used[0] = True
         return np.flatnonzero(np.isin(unit, unit[used]))
 
+    def _newton_slots(self, x: np.ndarray) -> tuple[np.ndarray, int]:
+        """The support, and the size to pad it to: 0 if its Hessian would be too large."""
+        slots = self.support(x)
+        size = bucket(len(slots), least=min(64, len(x)))
+        return slots, size if size * x[0].size <= _MAX_NEWTON else 0
+
     def _penalty(self, column: np.ndarray, pin: bool) -> Penalty:
         return self.terms.on_slots(column, self.pool.design.scale, self.pool.x.ndim, pin)
 
     def _patience(self, x: np.ndarray) -> int:
         """The AG steps that cost about as much as turning to Newton, which at first compiles."""
         size = int(np.count_nonzero(x))
-        return min(max(40 if self._has_stalled else 500, size**2 // 30), MAX_STEPS)
+        return min(max(100 if self._has_stalled else 1500, size**2 // 12), MAX_STEPS)

@@ -96,11 +96,12 @@ def test_separable_classes_end_the_path_and_say_so():
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
-def test_a_column_that_separates_some_rows_is_named(family):
+@pytest.mark.parametrize("rtol", [1e-2, 1e-4, 1e-12])
+def test_a_column_that_separates_some_rows_is_named(family, rtol):
     X, y = oracles.data(family)
     X[:, 7] = (y == 0) & (np.arange(100) < 40)
     with pytest.warns(ncag.SeparationWarning, match="separated, by column 7\\."):
-        ncag.fit_path(X, y, family=family)
+        ncag.fit_path(X, y, family=family, rtol=rtol)
 
 
 def test_a_column_that_orders_all_survival_times_is_reported():

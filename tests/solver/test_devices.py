@@ -1,3 +1,4 @@
+import functools
 import re
 import socket
 import subprocess
@@ -6,10 +7,11 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import nonconvex_ag as ncag
-from nonconvex_ag import _host
+from nonconvex_ag import _kernel
 from tests import oracles
 
 
@@ -63,19 +65,22 @@ def test_the_core_lowers_for_cuda_at_full_precision(function):
 
 
 def test_the_kernels_of_fit_path_lower_for_cuda_at_full_precision(monkeypatch):
-    lowered, jitted = {}, _host._jitted
+    """It also runs the code that only a GPU would take, and must give the CPU's answer."""
+    lowered, program = {}, functools.cache(_kernel._program.__wrapped__)
+    expected = ncag.fit_path(*oracles.data(), lambdas=[0.5], rtol=1e-9)
 
-    def lowering(function, structure, shapes):
+    def lowering(function, structure, *rest):
         def call(*leaves):
-            lowered[function.__name__] = products_for_cuda(
-                _host._flat(function, structure), *leaves
-            )
-            return jitted(function, structure, shapes)(*leaves)
+            flat = _kernel._flat(function, structure)
+            lowered[function.__name__] = products_for_cuda(flat, *leaves)
+            return program(function, structure, *rest)(*leaves)
 
         return call
 
-    monkeypatch.setattr(_host, "_jitted", lowering)
-    ncag.fit_path(*oracles.data(), lambdas=[0.5])
+    monkeypatch.setattr(_kernel, "_program", lowering)
+    monkeypatch.setattr(_kernel, "on_cpu", lambda: False)
+    fit = ncag.fit_path(*oracles.data(), lambdas=[0.5], rtol=1e-9)
+    np.testing.assert_allclose(fit.coef, expected.coef, atol=1e-7)
     ncag.fit_path(*oracles.data("cox"), family="cox", lambdas=[0.0])
-    assert {"descend", "polish", "product", "_gram_rows", "_residuals"} <= set(lowered)
-    assert lowered["product"] == 1
+    assert {"descend", "polish", "matmul", "_gradients"} <= set(lowered)
+    assert lowered["matmul"] == 1

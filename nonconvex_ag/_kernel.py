@@ -1,0 +1,104 @@
+"""Calling compiled code from a host loop."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Float
+
+from nonconvex_ag._host import bucket, padded
+
+Function = Callable[..., Any]
+
+# Measured on working sets. Splitting short sums into trees only multiplies kernels, and Eigen
+# multiplies a few rows by a large matrix faster than YNNPACK does.
+_CPU_OPTIONS = {
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_llvm_disable_expensive_passes": True,
+}
+
+
+def kernel(function: Function, fusible: Callable[..., bool] = lambda *_: False) -> Function:
+    """Compile ``function`` in 64-bit mode, to take and return NumPy arrays.
+
+    Unlike ``jax.jit`` it forgets all but the latest shapes, so memory stays bounded in a process
+    that fits many data sets. Products are at full precision: a GPU's TF32 would void the bounds
+    that the certificate rests on.
+
+    Args:
+        function: A function of pytrees of arrays.
+        fusible: Whether, for these arguments, it has no sort, scatter or library call. On a CPU it
+            then becomes one machine-code function, which compiles and runs in half the time.
+    """
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args)
+        shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
+        with jax.enable_x64(True):
+            result = _program(function, structure, shapes, fusible(*args))(*leaves)
+            return jax.tree.map(np.asarray, result)
+
+    return call
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def on_device(array: np.ndarray) -> Any:
+    """``array``, placed for many calls of `product`."""
+    return array if on_cpu() else jax.device_put(array)
+
+
+def product(a: Float[np.ndarray, "i j"], b: Float[Any, "j k"]) -> Float[np.ndarray, "i k"]:
+    """``a @ b`` on JAX's device. On a CPU that is BLAS, which compiles nothing for a new shape."""
+    if on_cpu():
+        return a @ b
+    return kernel(jnp.matmul)(padded(a, bucket(len(a))), b)[: len(a)]
+
+
+@functools.lru_cache(maxsize=96)
+def _program(function: Function, structure: Any, _shapes: tuple, fusible: bool) -> Function:
+    flat = _flat(function, structure)
+    choices = [jax.jit(flat)]
+    if on_cpu():
+        choices.append(jax.jit(_fused(flat) if fusible else flat, compiler_options=_CPU_OPTIONS))
+
+    def call(*leaves: Any) -> Any:
+        try:
+            return choices[-1](*leaves)
+        except jax.errors.JaxRuntimeError:  # a later XLA may refuse the tuning; it is only speed
+            del choices[1:]
+            return choices[0](*leaves)
+
+    return call
+
+
+def _flat(function: Function, structure: Any) -> Function:
+    """A new function each time, so that JAX's caches of it die with it."""
+
+    def on_leaves(*leaves: Any) -> Any:
+        with jax.default_matmul_precision("highest"):
+            return function(*structure.unflatten(leaves))
+
+    on_leaves.__name__ = function.__name__
+    return on_leaves
+
+
+def _fused(function: Function) -> Function:
+    """Tag a call as XLA tags its own tiny loops. Otherwise it dispatches each operation apart."""
+
+    @functools.wraps(function)
+    def tagged(*leaves: Any) -> Any:
+        (first, *rest), structure = jax.tree.flatten(jax.jit(function)(*leaves))
+        first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+        return jax.tree.unflatten(structure, [first, *rest])
+
+    return tagged
