@@ -14,13 +14,14 @@ from nonconvex_ag._host import bucket, padded
 
 Function = Callable[..., Any]
 
-# Measured on working sets. Splitting short sums into trees only multiplies kernels, and Eigen
-# multiplies a few rows by a large matrix faster than YNNPACK does.
+# Measured on working sets. Splitting short sums into trees only multiplies kernels, Eigen beats
+# YNNPACK on a few rows, and LLVM's costlier passes add compile time but no speed.
 _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_llvm_disable_expensive_passes": True,
+    "xla_backend_optimization_level": 1,
 }
 
 
@@ -59,8 +60,8 @@ def on_device(array: np.ndarray) -> Any:
 
 def product(a: Float[np.ndarray, "i j"], b: Float[Any, "j k"]) -> Float[np.ndarray, "i k"]:
     """``a @ b`` on JAX's device. On a CPU that is BLAS, which compiles nothing for a new shape."""
-    if on_cpu():
-        return a @ b
+    if on_cpu():  # BLAS repacks b for a matrix product, which costs about four vector products
+        return a @ b if len(a) > 4 else (a[:, None] @ b)[:, 0]
     return kernel(jnp.matmul)(padded(a, bucket(len(a))), b)[: len(a)]
 
 
@@ -69,14 +70,16 @@ def _program(function: Function, structure: Any, _shapes: tuple, fusible: bool) 
     flat = _flat(function, structure)
     choices = [jax.jit(flat)]
     if on_cpu():
-        choices.append(jax.jit(_fused(flat) if fusible else flat, compiler_options=_CPU_OPTIONS))
+        tuned = _fused(flat) if fusible else flat
+        choices += [jax.jit(tuned), jax.jit(tuned, compiler_options=_CPU_OPTIONS)]
 
     def call(*leaves: Any) -> Any:
-        try:
-            return choices[-1](*leaves)
-        except jax.errors.JaxRuntimeError:  # a later XLA may refuse the tuning; it is only speed
-            del choices[1:]
-            return choices[0](*leaves)
+        for rank in range(len(choices) - 1, 0, -1):
+            try:
+                return choices[rank](*leaves)
+            except jax.errors.JaxRuntimeError:  # a later XLA may refuse a tuning; it is only speed
+                choices[rank] = choices[rank - 1]
+        return choices[0](*leaves)
 
     return call
 

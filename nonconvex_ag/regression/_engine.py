@@ -107,8 +107,8 @@ class Engine:
             tried = schedule[done : done + count]
             outside = self._screen.check(fits.x[:count], tried, self._tolerance.relative, floors)
             pool.x = fits.x[min(len(outside), count - 1)].copy()
-            kkts = np.maximum(outside, fits.kkt[: len(outside)])
-            for k, (kkt, fit) in enumerate(zip(kkts, self._on_scale_of_x(fits.x), strict=False)):
+            passed, kkts = fits.x[: len(outside)], np.maximum(outside, fits.kkt[: len(outside)])
+            for k, (kkt, fit) in enumerate(zip(kkts, self._on_scale_of_x(passed), strict=True)):
                 point = Point(*fit, self._deviance(fits.value[k]), kkt, converged[k])
                 if not converged[k] and self._spread(fits.x[k]) > _OVERFLOWING:
                     _saturate(trace, tried[k], "the predictor nears overflow", len(lambdas))
@@ -144,7 +144,7 @@ class Engine:
         self, x: Float[np.ndarray, "fits slots *classes"]
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For each fit, the nonzero columns, their coefficients, and the intercept."""
-        active = x.reshape(*x.shape[:2], -1).any(2) & (self._pool.column >= 0)
+        active = x.any(tuple(range(2, x.ndim))) & (self._pool.column >= 0)
         slots = np.flatnonzero(active.any(0))
         columns, terms = self._pool.column[slots], self.problem.terms
         scaled, scale = np.moveaxis(x[:, slots], 1, -1), self.design.scale[columns]

@@ -117,7 +117,8 @@ class Terms:
             options |= {"lower": np.where(held, rest, lower), "upper": np.where(held, rest, upper)}
         options = {key: value.reshape(-1, *[1] * (ndim - 1)) for key, value in options.items()}
         groups = Labels(options.pop("groups")) if self.grouped else None
-        return self._penalty._with(lam=np.float64(self.l1_ratio), groups=groups, **options)
+        # Unbound, as Equinox builds a module for each bound method, which is slow.
+        return Penalty._with(self._penalty, lam=np.float64(self.l1_ratio), groups=groups, **options)
 
 
 def _by_column(name: str, value: Any, matrix: Matrix, default: Any) -> Float[np.ndarray, "p"]:
