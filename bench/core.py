@@ -29,10 +29,12 @@ def problem(name: str) -> tuple[ncag.LeastSquares, jax.Array]:
 def steps(name: str, penalty: ncag.Penalty) -> list:
     (loss, x0), methods = problem(name), (ncag.AdaptiveAG(), ncag.OptimalAG())
     ours, optimal = (int(ncag.ag_solve(loss, penalty, x0, method=m).num_steps) for m in methods)
-    step = best(lambda: ncag.ag_solve(loss, penalty, x0)) / ours
+    whole = best(lambda: ncag.ag_solve(loss, penalty, x0), 10)
+    start = best(lambda: ncag.ag_solve(loss, penalty, x0, max_steps=1), 10)  # with two KKT checks
     X, x = np.array(loss.X), np.ones(len(x0))
-    products = best(lambda: [(X @ x) @ X for _ in range(100)]) / 100
-    return [name, ours, optimal, ours / optimal, 1e3 * step, step / products]
+    products = best(lambda: [(X @ x) @ X for _ in range(ours)], 10) / ours
+    step = (whole - start) / (ours - 1)
+    return [name, ours, optimal, ours / optimal, step / products, whole / ours / products]
 
 
 def against_jaxopt(name: str, penalty: ncag.Penalty) -> list:
@@ -113,8 +115,8 @@ def main() -> None:
         "default's steps",
         "OptimalAG's",
         "ratio",
-        "ms a step",
-        "over NumPy's two products",
+        "a step / NumPy's two products",
+        "with set-up and checks",
     ]
     print(table(header, [steps("paper", ncag.SCAD(LAM)), steps("correlated", ncag.MCP(LAM))]))
     rows = [against_jaxopt("paper", kind(LAM)) for kind in (ncag.L1, ncag.SCAD)]

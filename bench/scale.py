@@ -90,7 +90,7 @@ def plink_case(stem: Path, y: np.ndarray) -> list:
     for first in range(0, X.shape[1], 1000):
         bed.read(np.s_[:, first : first + 1000], dtype="float32")
     bare = time.perf_counter() - start
-    (seconds,), fit = timed(lambda: ncag.fit_path(X, y, lambda_min_ratio=0.135, progress=False), 1)
+    (seconds,), fit = timed(lambda: ncag.fit_path(X, y, lambda_min_ratio=0.215, progress=False), 1)
     counts = len(fit.lambdas), fit.num_active[-1], X.passes
     return [f"{X.shape[0]:,} x {X.shape[1]:,}", *counts, seconds, seconds / bare, megabytes()]
 

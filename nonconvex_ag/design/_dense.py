@@ -2,14 +2,13 @@
 
 import mmap
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nonconvex_ag._host import buffer, require_memory
 from nonconvex_ag._kernel import on_device, product
-from nonconvex_ag.design._matrix import Block, Matrix, is_column_major, shifted
+from nonconvex_ag.design._matrix import Block, Matrix, is_column_major
 
 
 class StreamedArray(Matrix):
@@ -64,7 +63,9 @@ class StreamedArray(Matrix):
 
 
 class ResidentArray(StreamedArray):
-    """An array in memory, whose products use a float32 copy that stays on JAX's device."""
+    """An array in memory, whose products use a float32 copy that the first `moments` makes."""
+
+    _copy: Any = None
 
     def reserve(self) -> None:
         require_memory(
@@ -77,10 +78,14 @@ class ResidentArray(StreamedArray):
         self.passes += 1
         return product(vectors.astype(np.float32), self._copy)
 
-    @cached_property
-    def _copy(self) -> Any:
-        copy = shifted(self.values, self.origin, buffer((self.values.size,), np.float32))
-        return on_device(copy)
+    def _moments(self, weight: np.ndarray, copy: Any = None) -> tuple[np.ndarray, np.ndarray]:
+        if self._copy is not None:
+            return super()._moments(weight)
+        order: Any = "F" if is_column_major(self.values) else "C"
+        copy = buffer((self.values.size,), np.float32).reshape(self.shape, order=order)
+        moments = super()._moments(weight, copy)
+        self.origin, self._copy = self.row(int(np.argmax(weight))), on_device(copy)
+        return moments
 
 
 def _mapping(array: Any) -> mmap.mmap | None:

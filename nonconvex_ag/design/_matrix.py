@@ -115,11 +115,14 @@ class Matrix:
             result[:, columns] += product(vectors[:, rows], block)
         return result
 
-    def _moments(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _moments(self, weight: np.ndarray, copy: Any = None) -> tuple[np.ndarray, np.ndarray]:
+        """``copy`` receives X less its heaviest row, while each block is in the cache."""
         anchor = self.row(int(np.argmax(weight)))
         first, second = np.zeros((2, self.shape[1]))
         for rows, columns, values in self.blocks(2**16, np.float64):
             shift = values - anchor[columns]
+            if copy is not None:
+                copy[rows, columns] = shift
             first[columns] += weight[rows] @ shift
             second[columns] += weight[rows] @ np.square(shift, out=shift)
         variance = second - first**2

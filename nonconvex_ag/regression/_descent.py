@@ -99,7 +99,8 @@ def descend(
 
     Slots whose ``norm`` is 0 never move. It returns early if one lambda takes ``patience`` steps.
     """
-    method, occupied = AdaptiveAG(), Subset(jnp.arange(len(norm), dtype=jnp.int32), _extent(norm))
+    slots = jnp.arange(len(norm), dtype=jnp.int32)
+    method, occupied = AdaptiveAG(), Subset(slots, slots, _extent(norm))
 
     def certify(result: Descent, here: Anchor) -> tuple[Descent, Bool[Array, ""]]:
         """Record the point at the current lambda, and move on if it is stationary there."""

@@ -20,9 +20,10 @@ _PLAIN_LOSSES = Huber, Logistic, Poisson
 
 
 class Subset(NamedTuple):
-    """The slots ``order[:size]``."""
+    """The slots ``order[:size]``. ``place`` is the inverse of the permutation ``order``."""
 
     order: Int[Any, "slots"]
+    place: Int[Any, "slots"]
     size: Int[Any, ""]
 
     @staticmethod
@@ -30,18 +31,23 @@ class Subset(NamedTuple):
         mask = mask.reshape(len(mask), -1).any(1)
         size, slots = mask.sum(dtype=jnp.int32), jnp.int32(len(mask))
 
-        def deal(slot: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            order, taken = carry
+        def deal(slot: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            order, places, taken = carry
             place = jnp.where(_at(mask, slot), taken, size + slot - taken)
-            return put(order, slot, place), taken + _at(mask, slot).astype(jnp.int32)
+            taken += _at(mask, slot).astype(jnp.int32)
+            return put(order, slot, place), put(places, place, slot), taken
+
+        def by_loop() -> tuple[Array, Array]:
+            blank = jnp.zeros(len(mask), jnp.int32)
+            return jax.lax.fori_loop(jnp.int32(0), slots, deal, (blank, blank, jnp.int32(0)))[:2]
+
+        def by_sort() -> tuple[Array, Array]:
+            order = jnp.argsort(~mask, dtype=jnp.int32)
+            return order, jnp.argsort(order, dtype=jnp.int32)
 
         # A sort would keep a CPU from fusing the whole descent, and a loop would crawl on a GPU.
-        start = jnp.zeros(len(mask), jnp.int32), jnp.int32(0)
-        order = jax.lax.platform_dependent(
-            cpu=lambda: jax.lax.fori_loop(jnp.int32(0), slots, deal, start)[0],
-            default=lambda: jnp.argsort(~mask).astype(jnp.int32),
-        )
-        return Subset(order, size)
+        order, place = jax.lax.platform_dependent(cpu=by_loop, default=by_sort)
+        return Subset(order, place, size)
 
     def parts(self, size: int) -> Int[Array, ""]:
         return jax.lax.div(self.size + (size - 1), jnp.int32(size))
@@ -87,14 +93,12 @@ class DenseColumns(NamedTuple):
         """``columns.T @ vector``, right at least on ``wanted``."""
 
         def fill(number: Array, result: Array) -> Array:
-            slots = wanted.part(number, _UNROLL)
-            products = _rows(self.values, slots) @ vector
-            for i in range(_UNROLL):
-                result = put(result, products[i], slots[i])
-            return result
+            products = _rows(self.values, wanted.part(number, _UNROLL)) @ vector
+            return jax.lax.dynamic_update_slice_in_dim(result, products, number * _UNROLL, 0)
 
         zero = jnp.zeros((len(self.values), *vector.shape[1:]))
-        return jax.lax.fori_loop(jnp.int32(0), wanted.parts(_UNROLL), fill, zero)
+        in_order = jax.lax.fori_loop(jnp.int32(0), wanted.parts(_UNROLL), fill, zero)
+        return _rows(in_order, wanted.place)
 
 
 class SparseColumns(NamedTuple):
