@@ -19,7 +19,7 @@ EMPTY, INTERCEPT = -1, -2
 class Pool:
     """Slots for columns. Slot 0 is the intercept's: a constant column of height ``level``.
 
-    The number of slots is a power of two, and is all that compiled code sees of the set's size.
+    The number of slots takes few values, and is all that compiled code sees of the set's size.
 
     Attributes:
         column: The column of X in each slot, or `EMPTY` or `INTERCEPT`.
