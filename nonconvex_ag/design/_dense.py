@@ -8,7 +8,7 @@ import numpy as np
 
 from nonconvex_ag._host import buffer, require_memory
 from nonconvex_ag._kernel import on_device, product
-from nonconvex_ag.design._matrix import Block, Matrix, is_column_major
+from nonconvex_ag.design._matrix import Block, Matrix, is_column_major, moments_by_block
 
 
 class StreamedArray(Matrix):
@@ -78,12 +78,12 @@ class ResidentArray(StreamedArray):
         self.passes += 1
         return product(vectors.astype(np.float32), self._copy)
 
-    def _moments(self, weight: np.ndarray, copy: Any = None) -> tuple[np.ndarray, np.ndarray]:
+    def _moments(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self._copy is not None:
             return super()._moments(weight)
         order: Any = "F" if is_column_major(self.values) else "C"
         copy = buffer((self.values.size,), np.float32).reshape(self.shape, order=order)
-        moments = super()._moments(weight, copy)
+        moments = moments_by_block(self, weight, copy)
         self.origin, self._copy = self.row(int(np.argmax(weight))), on_device(copy)
         return moments
 

@@ -115,18 +115,24 @@ class Matrix:
             result[:, columns] += product(vectors[:, rows], block)
         return result
 
-    def _moments(self, weight: np.ndarray, copy: Any = None) -> tuple[np.ndarray, np.ndarray]:
-        """``copy`` receives X less its heaviest row, while each block is in the cache."""
-        anchor = self.row(int(np.argmax(weight)))
-        first, second = np.zeros((2, self.shape[1]))
-        for rows, columns, values in self.blocks(2**16, np.float64):
-            shift = values - anchor[columns]
-            if copy is not None:
-                copy[rows, columns] = shift
-            first[columns] += weight[rows] @ shift
-            second[columns] += weight[rows] @ np.square(shift, out=shift)
-        variance = second - first**2
-        return anchor + first, np.where(variance < 1e-12 * second, 0, variance)
+    def _moments(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return moments_by_block(self, weight)
+
+
+def moments_by_block(
+    matrix: Matrix, weight: np.ndarray, copy: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Means and variances. ``copy`` gets X less its heaviest row, while each block is cached."""
+    anchor = matrix.row(int(np.argmax(weight)))
+    first, second = np.zeros((2, matrix.shape[1]))
+    for rows, columns, values in matrix.blocks(2**16, np.float64):
+        shift = values - anchor[columns]
+        if copy is not None:
+            copy[rows, columns] = shift
+        first[columns] += weight[rows] @ shift
+        second[columns] += weight[rows] @ np.square(shift, out=shift)
+    variance = second - first**2
+    return anchor + first, np.where(variance < 1e-12 * second, 0, variance)
 
 
 def support(coef: Float[np.ndarray, "fits p *classes"]) -> Int[np.ndarray, "k"]:

@@ -42,7 +42,7 @@ class SparseMatrix(Matrix):
         result = self.values[:, index] @ used.reshape(len(index), coef[:, 0].size)
         return np.moveaxis(result.reshape(-1, *used.shape[1:]), 0, 1)
 
-    def _moments(self, weight: np.ndarray, copy: Any = None) -> tuple[np.ndarray, np.ndarray]:
+    def _moments(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         column = np.repeat(np.arange(self.shape[1]), np.diff(self.values.indptr))
         stored = weight[self.values.indices]
 

@@ -105,7 +105,7 @@ class Penalty(eqx.Module):
 
     def _bound_pairs(self) -> Iterator[tuple[Any, Any]]:
         lowers, uppers = jax.tree.leaves(self.lower), jax.tree.leaves(self.upper)
-        if len({jax.tree.structure(self.lower), jax.tree.structure(self.upper)}) == 1:
+        if jax.tree.structure(self.lower) == jax.tree.structure(self.upper):  # type: ignore[operator]
             yield from zip(lowers, uppers, strict=True)
         elif jax.tree_util.all_leaves([self.lower]):
             yield from ((self.lower, upper) for upper in uppers)

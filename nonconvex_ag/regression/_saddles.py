@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from nonconvex_ag.design._matrix import support
 from nonconvex_ag.regression._terms import Terms
 
 _EQUAL = 2e-6  # steps round in float32, so that is how far equal coefficients drift apart
@@ -19,7 +20,9 @@ def unbalance(
     Equality means that the data treat them alike, and then so does AG, even along a ridge between
     two minima. All but the first are halved, in place. From there AG returns only to a minimum.
     """
-    slots = np.flatnonzero((column >= 0) & fits.any((0, *range(2, fits.ndim))))
+    slots = support(fits)
+    slots = slots[np.argsort(column[slots])]  # in the order of X, which says who is first
+    slots = slots[column[slots] >= 0]
     if terms.gamma is None or slots.size == 0:
         return None
     x = fits[:, slots].reshape(len(fits), -1)
@@ -28,8 +31,7 @@ def unbalance(
         unit, owner = np.unique(unit, return_inverse=True)
         size = np.sqrt([np.bincount(owner, row**2) for row in x])
     else:
-        owner = np.argsort(np.argsort(unit, kind="stable"))
-        unit, size = np.sort(unit), np.abs(x[:, np.argsort(owner)])
+        owner, size = np.arange(len(unit)), np.abs(x)
 
     lam = np.outer(lambdas * terms.l1_ratio, terms.weight[unit])
     curved = (size > lam * (terms.name == "scad")) & (lam > 0)

@@ -71,7 +71,7 @@ def pruned(fit: "PathFit", matrix: Matrix, response: Response) -> "PathFit":
 
     With a unit left out, moving back toward its fitted effect must lower the validation deviance
     by more than two standard errors. That is a score test on rows that played no part in
-    selecting it, so a feature that is independent of the rest survives about 2% of the time.
+    fitting it, so a feature that is independent of the rest survives about 2% of the time.
     """
     training, eta = fit._training, fit._link(matrix)[0]
     active = np.flatnonzero(fit._active()[0] & (training.droppable_unit >= 0))

@@ -48,7 +48,7 @@ class Terms:
         ratio = Requirement("l1_ratio", self.l1_ratio, lambda v: (v >= 0) & (v <= 1), "in [0, 1]")
         enforce([ratio, nonnegative("penalty_factor", factor)])
         if lower is not None or upper is not None:
-            enforce(L1(1.0, lower=self.lower, upper=self.upper)._requirements())
+            L1(1.0, lower=self.lower, upper=self.upper)  # a penalty checks its bounds
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
         self.grouped = groups is not None
