@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 
-def buffer(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
-    """Zeros aligned to 64 bytes, which XLA's CPU backend reads in place instead of copying."""
+def buffer(shape: tuple[int, ...], dtype: Any = np.float64, cleared: bool = True) -> np.ndarray:
+    """An array aligned to 64 bytes, which XLA's CPU backend reads in place instead of copying."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
+    raw = (np.zeros if cleared else np.empty)(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
 

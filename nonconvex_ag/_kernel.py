@@ -17,7 +17,7 @@ Function = Callable[..., Any]
 # Measured on working sets. Splitting short sums into trees only multiplies kernels, Eigen beats
 # YNNPACK on a few rows, and LLVM's costlier passes add compile time but no speed.
 _CPU_OPTIONS = {
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_llvm_disable_expensive_passes": True,

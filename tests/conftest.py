@@ -21,12 +21,12 @@ def x64():
 
 @pytest.fixture
 def compilations():
-    """A list that gains an entry each time XLA compiles."""
+    """A list that gains a program's name each time XLA compiles."""
     seen = []
 
-    def listen(event, duration, **_):
+    def listen(event, duration, fun_name=None, **_):
         if event.endswith("backend_compile_duration"):
-            seen.append(duration)
+            seen.append(fun_name)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen

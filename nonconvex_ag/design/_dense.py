@@ -28,8 +28,11 @@ class StreamedArray(Matrix):
             self._release()
             return result
         step = max(256, 2**24 // self.shape[1]) if self.on_disk else 256
+        # Taking copies a band that is not contiguous, and indexing is slower for many columns.
+        take = self.values.flags.c_contiguous and len(index) > self.shape[1] // 6
         for start in range(0, self.shape[0], step):
-            result[:, start : start + step] = self.values[start : start + step, index].T
+            band = self.values[start : start + step]
+            result[:, start : start + step] = (band.take(index, 1) if take else band[:, index]).T
             self._release()
         return result
 
@@ -43,7 +46,7 @@ class StreamedArray(Matrix):
     def blocks(self, size: int, dtype: type) -> Iterator[Block]:
         flip = is_column_major(self.values)
         lines, length = self.shape[::-1] if flip else self.shape
-        width = min(length, size // 32)
+        width = -(-length // -(-length // (size // 8)))  # even parts, of at least eight lines
         height = size // width
         for line in range(0, lines, height):
             for start in range(0, length, width):
@@ -82,7 +85,9 @@ class ResidentArray(StreamedArray):
         if self._copy is not None:
             return super()._moments(weight)
         order: Any = "F" if is_column_major(self.values) else "C"
-        copy = buffer((self.values.size,), np.float32).reshape(self.shape, order=order)
+        copy = buffer((self.values.size,), np.float32, cleared=False).reshape(
+            self.shape, order=order
+        )
         moments = moments_by_block(self, weight, copy)
         self.origin, self._copy = self.row(int(np.argmax(weight))), on_device(copy)
         return moments

@@ -96,9 +96,9 @@ class Matrix:
             result += np.moveaxis(product, -1, 1)
         return result
 
-    def chunks(self, index: Int[np.ndarray, "k"]) -> Iterator[np.ndarray]:
-        """``index`` in pieces whose columns take little memory."""
-        step = max(8, 2**22 // self.shape[0])
+    def chunks(self, index: Int[np.ndarray, "k"], most: int = 2**22) -> Iterator[np.ndarray]:
+        """``index`` in pieces of at ``most`` so many columns, which take little memory."""
+        step = min(most, max(8, 2**22 // self.shape[0]))
         return (index[start : start + step] for start in range(0, len(index), step))
 
     def describe(self, column: Any) -> str:
@@ -110,7 +110,7 @@ class Matrix:
         vectors, space = vectors.astype(np.float32), buffer((0,), np.float32)
         for rows, columns, values in self.blocks(2**22, np.float32):
             if space.size < values.size:
-                space = buffer((values.size,), np.float32)
+                space = buffer((values.size,), np.float32, cleared=False)
             block = function(shifted(values, origin[columns], space))
             result[:, columns] += product(vectors[:, rows], block)
         return result
@@ -125,7 +125,7 @@ def moments_by_block(
     """Means and variances. ``copy`` gets X less its heaviest row, while each block is cached."""
     anchor = matrix.row(int(np.argmax(weight)))
     first, second = np.zeros((2, matrix.shape[1]))
-    for rows, columns, values in matrix.blocks(2**16, np.float64):
+    for rows, columns, values in matrix.blocks(2**17, np.float64):
         shift = values - anchor[columns]
         if copy is not None:
             copy[rows, columns] = shift

@@ -20,6 +20,7 @@ class Standardized:
 
     Attributes:
         norm: Each such column's root mean square; 0 for a constant one, which is taken as zeros.
+        height: A typical ``norm``, and at least 1.
         noise: The rounding error of `correlate`, for a vector of size 1.
     """
 
@@ -30,6 +31,7 @@ class Standardized:
         spread = np.sqrt(variance + (self.mean - self.center) ** 2)
         self.scale = np.where(spread > 0, spread, 1) if scale else np.ones_like(spread)
         self.norm = spread / self.scale
+        self.height = 1.0 if scale else max(1.0, float(np.median(self.norm)))
         self.inverse_scale = np.where(spread > 0, 1 / self.scale, 0)
 
         # A rounded dot product errs by at most (n + a few) * eps / 2 * sum(|v * x|), whatever its

@@ -104,13 +104,16 @@ def cv_path(
     if families is not None and response.name not in families:
         raise ValueError(f'metric "{metric}" is for {" or ".join(families)}, not {response.name}.')
     splits = make_folds(folds, seed, problem.matrix, response)
+    held_out = max(np.count_nonzero(response.weight[~fold.train]) for fold in splits)
+    problem = request.problem = dataclasses.replace(problem, held_out=int(held_out))
     problems = [_training_problem(problem, fold, k) for k, fold in enumerate(splits)]
 
     with progress_bar(request.size * (len(splits) + 1), "cv_path", request.progress) as tick:
         path, trace = request.fit(tick)
+        whole = request.engine.for_folds()
 
         def run(training: Problem, fold: Fold) -> tuple[Trace, np.ndarray]:
-            fits = Engine(training).trace(path.lambdas, tick)
+            fits = Engine(training, whole).trace(path.lambdas, tick)
             if not fits.points:
                 raise ValueError(f"A fold has no fit ({fits.stop_reason}). Use larger lambdas.")
             coef, intercept = fits.coefficients(problem.matrix.shape[1])

@@ -1,7 +1,6 @@
 """The device's part of a path: the core's AG iteration over a batch of lambdas."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,14 +11,15 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 from nonconvex_ag import _tree
 from nonconvex_ag._kernel import kernel
 from nonconvex_ag.penalties import Penalty
+from nonconvex_ag.penalties._groups import Labels
 from nonconvex_ag.penalties._leaf import LeafPenalty
-from nonconvex_ag.regression._models import Anchor, Model, Subset, put
+from nonconvex_ag.regression._models import Anchor, Model, ValueAndGradient
+from nonconvex_ag.regression._subset import Subset, at, put, rows
 from nonconvex_ag.solver import AdaptiveAG
 from nonconvex_ag.solver._loop import iterate
-from nonconvex_ag.solver._methods import State
 
 _NEAR = 0.9  # a zero coefficient is free to move once its gradient is this share of its lambda
-_BURST = 40  # steps between KKT checks, each of which also renews the free set
+_BURST = 40  # the steps before a lambda's first KKT check, which also renews the free set
 
 
 class Tolerance(NamedTuple):
@@ -34,15 +34,32 @@ class Tolerance(NamedTuple):
         size = (abs(x) * norm[(None,) * (x.ndim - norm.ndim)]).sum(tuple(range(-norm.ndim, 0)))
         return 1e-13 * (self.gradient_scale + self.curvature * size)
 
-    def typical(self, lam: Any, x: Any, norm: Any) -> Any:
-        return self.relative * lam + self.floor(x, norm)
-
 
 class Ending(NamedTuple):
     """A fit with more active slots than this, or a lower value, is the last of its batch."""
 
     max_active: Any = np.float64(np.inf)
     least_value: Any = np.float64(-np.inf)
+
+
+class Task(NamedTuple):
+    """Solve ``lambdas[:count]`` in turn, from ``x`` and with a first step of ``omega``.
+
+    Attributes:
+        norm: Of each slot's column. Those of norm 0 never move, and nor do any from ``extent`` on.
+        patience: Bounds on the steps for one lambda. Between them, it gets about as many as cost
+            what turning to Newton would.
+        blank: Zeros, as many as the slots that can be free at once.
+    """
+
+    lambdas: Float[Any, "fits"]
+    count: Int[Any, ""]  # type: ignore[assignment]
+    x: Float[Any, "slots *classes"]
+    omega: Float[Any, ""]
+    norm: Float[Any, "slots *ones"]
+    extent: Int[Any, ""]
+    patience: Float[Any, "2"]
+    blank: Int[Any, "width"]
 
 
 class Fits(NamedTuple):
@@ -55,18 +72,33 @@ class Fits(NamedTuple):
 
 
 class Descent(NamedTuple):
-    """``fits[:solved]`` are stationary. If ``solved < end``, ``fits[solved]`` stalled."""
+    """``fits[:solved]`` are stationary. If ``solved < end``, ``fits[solved]`` is unfinished.
+
+    Then either it ran out of patience, or ``wanted`` slots cannot all be free at once.
+    """
 
     fits: Fits
     solved: Int[Any, ""]
     end: Int[Any, ""]
     omega: Float[Any, ""]
+    wanted: Int[Any, ""]
+
+
+class _Burst(NamedTuple):
+    """A plan: up to ``steps`` AG steps on ``slots``, from ``start``, to a ``residual``."""
+
+    slots: Bool[Array, "slots"]
+    start: Float[Array, "slots *classes"]
+    steps: Int[Array, ""]
+    residual: Scalar
 
 
 class _Loop(NamedTuple):
     result: Descent
-    state: State
-    support: Subset
+    here: Anchor
+    free: Subset
+    cache: Any
+    burst: _Burst
     going: Bool[Array, ""]
 
 
@@ -86,92 +118,128 @@ def _fusible(model: Model, penalty: Penalty, *_: Any) -> bool:
 
 @functools.partial(kernel, fusible=_fusible)
 def descend(
-    model: Model,
-    penalty: Penalty,
-    norm: Float[Array, "slots *ones"],
-    tolerance: Tolerance,
-    lambdas: Float[Array, "fits"],
-    start: Descent,
-    ending: Ending,
-    patience: Int[Array, ""],
+    model: Model, penalty: Penalty, tolerance: Tolerance, ending: Ending, task: Task
 ) -> Descent:
-    """Solve ``lambdas[start.solved : start.end]`` in turn, from ``start.fits.x[start.solved]``.
-
-    Slots whose ``norm`` is 0 never move. It returns early if one lambda takes ``patience`` steps.
-    """
+    """Alternate bursts of AG steps on the free slots with KKT checks on all of them."""
+    lambdas, norm, width = task.lambdas, task.norm, len(task.blank)
     slots = jnp.arange(len(norm), dtype=jnp.int32)
-    method, occupied = AdaptiveAG(), Subset(slots, slots, _extent(norm))
+    method, used = AdaptiveAG(), Subset(slots, slots, task.extent)
 
-    def certify(result: Descent, here: Anchor) -> tuple[Descent, Bool[Array, ""]]:
+    def take_steps(loop: _Loop) -> _Loop:
+        (fits, k, _, omega, wanted), burst = loop.result, loop.burst
+        # Slots that no longer need to move stay free, until they cost more than packing afresh.
+        most = _count(burst.slots | (loop.free.place >= 0))
+        keep = most <= jnp.minimum(wanted + (wanted >> 2) + 16, width)
+        kept = loop.free.emptied_unless(keep)
+        free = kept.including(burst.slots, task.extent)
+        moving = (heights := free.pack(norm)) > 0
+        near, cache = model.near(
+            loop.here, free, jnp.where(moving, heights, 1), loop.cache, kept.size
+        )
+
+        loss = _restricted(near, moving)
+        current = scaled(_packed(penalty, free), at(lambdas, k))
+        state = method.init(loss, current, free.pack(burst.start), lipschitz=1 / omega)
+        state, _ = iterate(method, loss, current, state, burst.residual, burst.steps)
+
+        here = model.anchor(state.iterates.x_ag, free, used)
+        here = here._replace(gradient=jnp.where(norm > 0, here.gradient, 0))
+        # The method has not judged its last step. An overshoot could strand it where the penalty
+        # is flat, so a burst that ends above the last anchor is undone.
+        old = loop.here.value + current._value(free.pack(loop.here.x))
+        new = here.value + current._value(state.iterates.x_ag)
+        gained = (new <= old + 1e-10 * jnp.abs(old)) | (burst.steps == 0)
+        here, omega = _tree.select(gained, (here, state.omega), (loop.here, omega / 16))
+        # After an overflow a burst may take no step. It must still use up patience.
+        spent = jnp.maximum(state.num_steps, jnp.minimum(burst.steps, 1))
+        fits = fits._replace(steps=put(fits.steps, at(fits.steps, k) + spent, k))
+        result = loop.result._replace(fits=fits, omega=omega)
+        return loop._replace(result=result, here=here, free=free, cache=cache)
+
+    def certify(result: Descent, here: Anchor, floor: Scalar) -> tuple[Descent, Bool[Array, ""]]:
         """Record the point at the current lambda, and move on if it is stationary there."""
-        (fits, k, count, omega), x = result, here.x
-        residual = jnp.abs(on_array(scaled(penalty, lambdas[k]), x).residual(x, here.gradient))
-        allowed = tolerance.relative * lambdas[k] + tolerance.floor(x, norm) * norm
-        stationary = jnp.all(residual <= allowed) & jnp.isfinite(here.value)
-        entry = Fits(x, here.value, jnp.max(residual), fits.steps[k])
-        fits = jax.tree.map(lambda rows, row: put(rows, row, k), fits, entry)
-        k += stationary.astype(k.dtype)
-        active = jnp.count_nonzero(x[1:].reshape(len(x) - 1, -1).any(1)).astype(float)
+        fits, k, lam = result.fits, result.solved, at(lambdas, result.solved)
+        leaf = on_array(scaled(penalty, lam), here.x)
+        residual = jnp.abs(leaf.residual(here.x, here.gradient))
+        stationary = jnp.all(residual <= tolerance.relative * lam + floor * norm)
+        stationary &= jnp.isfinite(here.value)
+        x, value = put(fits.x, here.x, k), put(fits.value, here.value, k)
+        fits = Fits(x, value, put(fits.kkt, jnp.max(residual), k), fits.steps)
+        active = _count(_any(here.x != 0) & (slots > 0)).astype(float)
         last = stationary & ((active > ending.max_active) | (here.value < ending.least_value))
-        count = jnp.where(last, k, count)
-        return Descent(fits, k, count, omega), stationary & (k < count)
+        k += stationary.astype(k.dtype)
+        end = jnp.where(last, k, result.end)
+        return result._replace(fits=fits, solved=k, end=end), stationary & (k < end)
 
     def advance(loop: _Loop) -> _Loop:
-        x = loop.state.iterates.x_ag
-        value, gradient = model.value_and_gradient(x, loop.support, occupied)
-        here = Anchor(x, value, jnp.where(norm > 0, gradient, 0))
-        (fits, k, count, omega), _ = jax.lax.while_loop(
-            lambda carry: carry[1], lambda carry: certify(carry[0], here), (loop.result, loop.going)
+        loop = take_steps(loop)
+        (x, _, gradient), before = loop.here, loop.result.solved
+        floor = tolerance.floor(x, norm)
+        result, _ = jax.lax.while_loop(
+            lambda carry: carry[1],
+            lambda carry: certify(carry[0], loop.here, floor),
+            (loop.result, loop.going),
         )
-        left = patience - (fits.steps[k] - start.fits.steps[k])
-        going, current = (k < count) & (left > 0), scaled(penalty, lambdas[k])
 
-        fresh = method.init(
-            model.value, current, _guess(x, fits.x, lambdas, k), lipschitz=1 / omega
-        )
-        state = _tree.select(k > loop.result.solved, fresh, loop.state)
-        leaf, points = (
-            on_array(current, x),
-            (x, state.iterates.x, state.iterates.x_md, state.last.x),
-        )
-        free = (leaf.size(sum(map(jnp.abs, points), jnp.zeros_like(x))) > 0) | (
-            leaf.size(gradient) >= _NEAR * leaf.lam
-        )
-        support = Subset.where(free := free & (norm > 0))
+        k, lam = result.solved, at(lambdas, result.solved)
+        leaf = on_array(scaled(penalty, lam), x)
+        margin = jnp.where(loop.free.size > width - (width >> 3), 1.0, _NEAR)
+        movable = _any((leaf.size(x) > 0) | (leaf.size(gradient) > margin * leaf.lam))
+        start = _guess(x, result.fits.x, lambdas, k, k > before)
+        wanted = _count(movable := movable | (slots == 0))
+        patience = jnp.clip((wanted.astype(float) * x[0].size) ** 2 / 16, *task.patience)
+        # A burst starts without momentum, so those at one lambda double in length.
+        taken = at(result.fits.steps, k)
+        steps = jnp.minimum(jnp.maximum(taken, _BURST), patience.astype(taken.dtype) - taken)
+        burst = _Burst(movable, start, steps, 0.8 * (tolerance.relative * lam + floor))
+        going = (k < result.end) & (steps > 0) & (wanted <= width)
+        return loop._replace(result=result._replace(wanted=wanted), burst=burst, going=going)
 
-        loss = _restricted(model.near(here, support), free)
-        trigger = 0.8 * tolerance.typical(lambdas[k], x, norm)
-        until = state.num_steps + jnp.where(going, jnp.minimum(left, _BURST), 0)
-        end, _ = iterate(method, loss, current, state, trigger, until)
-        steps = put(fits.steps, fits.steps[k] + end.num_steps - state.num_steps, k)
-        return _Loop(Descent(fits._replace(steps=steps), k, count, end.omega), end, support, going)
-
-    state = method.init(model.value, penalty, start.fits.x[start.solved], lipschitz=1 / start.omega)
-    first = _Loop(start, state, occupied, jnp.array(True))
+    x, zero, nothing = task.x, jnp.int32(0), jnp.zeros(len(lambdas))
+    fits = Fits(jnp.zeros((len(lambdas), *x.shape)), nothing, nothing, nothing.astype(jnp.int32))
+    first = _Loop(  # its burst has no steps, and only evaluates x
+        Descent(fits, zero, task.count, task.omega, zero),
+        Anchor(x, jnp.zeros(()), x),
+        Subset(task.blank, jnp.full_like(slots, -1), zero),
+        model.blank_cache(width),
+        _Burst(_any(on_array(penalty, x).size(x) > 0) | (slots == 0), x, zero, jnp.zeros(())),
+        jnp.array(True),
+    )
     return jax.lax.while_loop(lambda loop: loop.going, advance, first).result
 
 
-def _guess(x: Array, earlier: Array, lambdas: Array, k: Array) -> Array:
-    """A start at ``lambdas[k]``: the line through the last two fits, unless the path jumped."""
-    ratio = (lambdas[k] - lambdas[k - 1]) / (lambdas[k - 1] - lambdas[k - 2])
-    move = ratio * (x - earlier[k - 2])
-    smooth = (k >= 2) & (ratio < 2) & jnp.all(jnp.abs(move) < lambdas[k] / 2)
-    return jnp.where(smooth & (earlier[k - 2] * x > 0) & (jnp.abs(move) < jnp.abs(x)), x + move, x)
+def _packed(penalty: Penalty, free: Subset) -> Penalty:
+    """The penalty on the free slots. The padding gets the intercept's, which is none."""
+    packed = jax.tree.map(lambda leaf: rows(leaf, free.order) if leaf.ndim else leaf, penalty)
+    if penalty.groups is None:
+        return packed
+    return packed._with(groups=Labels(rows(free.place, packed.groups.labels)))
 
 
-def _restricted(value_and_gradient: Callable, free: Bool[Array, "slots *classes"]) -> Callable:
-    """The loss with a gradient only on ``free``, outside which ``x`` is zero and stays so."""
+def _guess(x: Array, earlier: Array, lambdas: Array, k: Array, new: Bool[Array, ""]) -> Array:
+    """A start at a ``new`` lambda: the line through the last two fits, unless the path jumped."""
+    lam, last, before = (at(lambdas, k - back) for back in range(3))
+    ratio, previous = (lam - last) / (last - before), at(earlier, k - 2)
+    move = ratio * (x - previous)
+    smooth = new & (k >= 2) & (ratio < 2) & jnp.all(jnp.abs(move) < lam / 2)
+    return jnp.where(smooth & (previous * x > 0) & (jnp.abs(move) < jnp.abs(x)), x + move, x)
+
+
+def _restricted(value_and_gradient: ValueAndGradient, moving: Bool[Array, "width *ones"]) -> Any:
+    """The loss, with a gradient only where it is ``moving``."""
 
     def forward(x: Array) -> tuple[Scalar, Array]:
         value, gradient = value_and_gradient(x)
-        return value, jnp.where(free, gradient, 0)
+        return value, jnp.where(moving, gradient, 0)
 
     loss = jax.custom_vjp(lambda x: forward(x)[0])
     loss.defvjp(forward, lambda gradient, scale: (_tree.scale(scale, gradient),))
     return loss
 
 
-def _extent(norm: Array) -> Int[Array, ""]:
-    """One more than the last slot in use."""
-    place = jnp.arange(1, len(norm) + 1, dtype=jnp.int32)
-    return jnp.max(jnp.where(norm.ravel() > 0, place, 0))
+def _any(mask: Bool[Array, "slots *classes"]) -> Bool[Array, "slots"]:
+    return mask if mask.ndim == 1 else mask.any(1)
+
+
+def _count(mask: Bool[Array, "slots"]) -> Int[Array, ""]:
+    return jnp.sum(mask, dtype=jnp.int32)

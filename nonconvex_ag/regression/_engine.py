@@ -1,16 +1,20 @@
 """The one path algorithm: solve on a working set, then check every column, for any family."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from nonconvex_ag.design import Matrix, Standardized
+from nonconvex_ag.design._sparse import SparseMatrix
 from nonconvex_ag.regression._descent import Ending, Tolerance
 from nonconvex_ag.regression._families import SATURATED, Response
-from nonconvex_ag.regression._pool import pool_type
+from nonconvex_ag.regression._gram import FoldPool, GramPool, Whole
+from nonconvex_ag.regression._pool import DensePool, Pool, SparsePool
 from nonconvex_ag.regression._screen import Screen
 from nonconvex_ag.regression._terms import Terms
 from nonconvex_ag.regression._working_solver import WorkingSolver
@@ -22,7 +26,7 @@ _WARM_RATIO = 0.75  # wider gaps between lambdas are crossed in unreported steps
 
 @dataclass(frozen=True)
 class Problem:
-    """Checked inputs."""
+    """Checked inputs. ``held_out`` is the most rows that a fold leaves out, if there are folds."""
 
     matrix: Matrix
     response: Response
@@ -31,6 +35,7 @@ class Problem:
     standardize: bool
     max_active: float
     rtol: float
+    held_out: int = 0
 
 
 class Point(NamedTuple):
@@ -64,7 +69,8 @@ class Trace:
 class Engine:
     """Construction fits the null model, which gives ``lambda_max``. `trace` then fits a path."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, whole: Whole | None = None) -> None:
+        """``whole`` is for a fold: what `for_folds` gave after a path on all rows."""
         self.problem = problem
         response, terms = problem.response, problem.terms
         intercept = problem.fit_intercept and response.has_intercept
@@ -81,8 +87,10 @@ class Engine:
         self._tolerance = Tolerance(*np.array([problem.rtol * min(typical, 1), *scales]))
 
         # The intercept's column is as tall as the others, so that one tolerance suits all.
-        level = max(1.0, float(np.median(self.design.norm))) if intercept else 0.0
-        self._pool = pool_type(self.design, response)(self.design, response, self._start, level)
+        level = self.design.height if intercept else 0.0
+        self._pool = _pool_type(problem, self.design, whole)(
+            self.design, response, self._start, level
+        )
         self._solver = WorkingSolver(self._pool, terms, self._tolerance, _BATCH)
         self.null_deviance = self._fit_null_model()
         self._screen = Screen(self._pool, terms, _BATCH)
@@ -101,11 +109,11 @@ class Engine:
         while done < len(schedule) and trace.stop_reason is None:
             count = self._screen.prepare(schedule[done:], steps[max(done - 3, 0) : done + 1].mean())
             fits, converged = self._solver.solve(schedule[done : done + count], ending)
-            count, norm = len(converged), self._solver.norm()
-            steps[done : done + count] += fits.steps[:count]
-            floors = self._tolerance.floor(fits.x[:count], norm)
+            count = len(converged)
+            steps[done : done + count] += fits.steps
+            floors = self._tolerance.floor(fits.x, self._solver.norm())
             tried = schedule[done : done + count]
-            outside = self._screen.check(fits.x[:count], tried, self._tolerance.relative, floors)
+            outside = self._screen.check(fits.x, tried, self._tolerance.relative, floors)
             pool.x = fits.x[min(len(outside), count - 1)].copy()
             passed, kkts = fits.x[: len(outside)], np.maximum(outside, fits.kkt[: len(outside)])
             for k, (kkt, fit) in enumerate(zip(kkts, self._on_scale_of_x(passed), strict=True)):
@@ -124,12 +132,17 @@ class Engine:
             trace.warnings += self._divergence(schedule[-1])
         return trace
 
+    def for_folds(self) -> Whole | None:
+        """The work that fits to subsets of the rows can share, after `trace`."""
+        return self._pool.whole() if isinstance(self._pool, GramPool) else None
+
     def _fit_null_model(self) -> float:
         """Fit the intercept and the unpenalized columns, and return the deviance."""
         terms, pool = self.problem.terms, self._pool
         columns = terms.members(np.flatnonzero((terms.weight == 0) | terms.pinned))
         rest = np.clip(0, terms.lower[columns], terms.upper[columns]) * self.design.scale[columns]
         slots = pool.add(columns)
+        pool.widen(len(slots) + 1)
         pool.x[slots] = rest.reshape(-1, *[1] * (pool.x.ndim - 1))
         fits = self._solver.solve(np.zeros(1), Ending(), pin=True).fits
         if not np.isfinite(fits.value[0]):
@@ -208,6 +221,18 @@ class Engine:
         ]
 
 
+def _pool_type(problem: Problem, design: Standardized, whole: Whole | None) -> Callable[..., Pool]:
+    """The cheapest way to hold the working set. Short sparse columns are faster held dense."""
+    matrix, response = problem.matrix, problem.response
+    rows, columns = matrix.shape
+    sparse = isinstance(matrix, SparseMatrix) and matrix.values.nnz < 0.05 * rows * columns
+    if sparse and rows >= 4096 and not response.correlated:
+        return SparsePool
+    if whole is not None and whole.serves(design):
+        return partial(FoldPool, whole, held_out=problem.held_out)
+    return partial(GramPool, held_out=problem.held_out) if response.quadratic else DensePool
+
+
 def _saturate(trace: Trace, lam: float, sign: str, total: int) -> None:
     reason = (
         f"saturated: at lambda {lam:.4g} {sign}, so the outcomes are separable or nearly so, and "
@@ -225,8 +250,8 @@ def _with_warm_up(lambdas: np.ndarray, top: float) -> tuple[np.ndarray, np.ndarr
     schedule, reported, last = [], [], top
     for lam in lambdas:
         end = max(lam, 1e-4 * top)
-        count = int(np.ceil(np.log(end / last) / np.log(_WARM_RATIO))) if end < last else 1
-        between = np.geomspace(last, end, count + 1)[1:-1] if count > 1 else np.empty(0)
+        count = math.ceil(math.log(end / last, _WARM_RATIO)) if end < last else 1
+        between = np.geomspace(last, end, count + 1)[1:-1] if count > 1 else ()
         schedule += [*between, lam]
         reported += [False] * len(between) + [True]
         last = min(last, lam)

@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -131,9 +132,12 @@ class Request:
         size = 8.0 * self.size * (matrix.shape[1] * classes + 32)
         require_memory(size, f"A path of {self.size:,} fits", "Ask for fewer lambdas.")
 
+    @cached_property
+    def engine(self) -> Engine:
+        return Engine(self.problem)
+
     def fit(self, tick: Any) -> tuple[PathFit, Trace]:
-        engine = Engine(self.problem)
-        lambdas = self._lambdas
+        engine, lambdas = self.engine, self._lambdas
         if lambdas is None:
             lambdas = engine.lambda_max * np.geomspace(1, self._ratio, self.size)
         trace = engine.trace(lambdas, tick)

@@ -1,123 +1,46 @@
 """The loss as a function of the working set's coefficients, on the device.
 
-Products run over a subset of the slots whose size is known only at run time. So one compiled
-program serves a whole path, and a step costs what its free columns cost.
+For a descent, a model gives two things. `anchor` is exact, and covers every slot. `near` serves
+the steps, and covers only the free slots; it may keep a cache between bursts.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, Scalar
+import numpy as np
+from jaxtyping import Array, Float, Scalar
 
 from nonconvex_ag.losses import Huber, Logistic, Poisson
 from nonconvex_ag.losses._base import LinearLoss
+from nonconvex_ag.regression._columns import DenseColumns, SparseColumns
+from nonconvex_ag.regression._subset import (
+    UNROLL,
+    Index,
+    Subset,
+    at,
+    loop,
+    put,
+    put_block,
+    rows,
+    run,
+)
 
-# The rows to one pass of a loop, for a vector and for a matrix. Both divide every capacity.
-_UNROLL, _BLOCK = 8, 16
+# The entries of a product that are summed together, from the steps' matrix and from the exact one.
+_TILE, _STRIP = 64, 512
 _PLAIN_LOSSES = Huber, Logistic, Poisson
 
-
-class Subset(NamedTuple):
-    """The slots ``order[:size]``. ``place`` is the inverse of the permutation ``order``."""
-
-    order: Int[Any, "slots"]
-    place: Int[Any, "slots"]
-    size: Int[Any, ""]
-
-    @staticmethod
-    def where(mask: Bool[Array, "slots *classes"]) -> "Subset":
-        mask = mask.reshape(len(mask), -1).any(1)
-        size, slots = mask.sum(dtype=jnp.int32), jnp.int32(len(mask))
-
-        def deal(slot: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            order, places, taken = carry
-            place = jnp.where(_at(mask, slot), taken, size + slot - taken)
-            taken += _at(mask, slot).astype(jnp.int32)
-            return put(order, slot, place), put(places, place, slot), taken
-
-        def by_loop() -> tuple[Array, Array]:
-            blank = jnp.zeros(len(mask), jnp.int32)
-            return jax.lax.fori_loop(jnp.int32(0), slots, deal, (blank, blank, jnp.int32(0)))[:2]
-
-        def by_sort() -> tuple[Array, Array]:
-            order = jnp.argsort(~mask, dtype=jnp.int32)
-            return order, jnp.argsort(order, dtype=jnp.int32)
-
-        # A sort would keep a CPU from fusing the whole descent, and a loop would crawl on a GPU.
-        order, place = jax.lax.platform_dependent(cpu=by_loop, default=by_sort)
-        return Subset(order, place, size)
-
-    def parts(self, size: int) -> Int[Array, ""]:
-        return jax.lax.div(self.size + (size - 1), jnp.int32(size))
-
-    def part(self, number: Int[Array, ""], size: int) -> Int[Array, "size"]:
-        return jax.lax.dynamic_slice_in_dim(self.order, number * size, size)
+ValueAndGradient = Callable[[Array], tuple[Scalar, Array]]
 
 
 class Anchor(NamedTuple):
     """A point, with the loss and its gradient there."""
 
     x: Float[Any, "slots *classes"]
-    value: Scalar
+    value: Float[Any, ""]
     gradient: Float[Any, "slots *classes"]
-
-
-class DenseColumns(NamedTuple):
-    """One column in each row of ``values``."""
-
-    values: Float[Any, "slots n"]
-
-    def combine(self, x: Float[Array, "slots *classes"], support: Subset | None = None) -> Array:
-        """``columns @ x``, where ``x`` is zero outside ``support``."""
-        if support is None:
-            return jnp.moveaxis(x.T @ self.values, -1, 0)
-
-        def add_vectors(number: Array, total: Array) -> Array:
-            # Written out, the products fuse into one sweep. A gather and a dot cost 4 times that.
-            for i in range(_UNROLL):
-                slot = _at(support.order, number * _UNROLL + i)
-                total += _at(self.values, slot) * _at(x, slot)
-            return total
-
-        def add_matrices(number: Array, total: Array) -> Array:
-            slots = support.part(number, _BLOCK)
-            return total + _rows(x, slots).T @ _rows(self.values, slots)
-
-        size, add = (_UNROLL, add_vectors) if x.ndim == 1 else (_BLOCK, add_matrices)
-        zero = jnp.zeros((*x.shape[1:], self.values.shape[1]), x.dtype)
-        return jax.lax.fori_loop(jnp.int32(0), support.parts(size), add, zero).T
-
-    def correlate(self, vector: Float[Array, "n *classes"], wanted: Subset) -> Array:
-        """``columns.T @ vector``, right at least on ``wanted``."""
-
-        def fill(number: Array, result: Array) -> Array:
-            products = _rows(self.values, wanted.part(number, _UNROLL)) @ vector
-            return jax.lax.dynamic_update_slice_in_dim(result, products, number * _UNROLL, 0)
-
-        zero = jnp.zeros((len(self.values), *vector.shape[1:]))
-        in_order = jax.lax.fori_loop(jnp.int32(0), wanted.parts(_UNROLL), fill, zero)
-        return _rows(in_order, wanted.place)
-
-
-class SparseColumns(NamedTuple):
-    """Stored entries, and a constant to add to every row of each column."""
-
-    slot: Int[Any, "entries"]
-    row: Int[Any, "entries"]
-    value: Float[Any, "entries"]
-    constant: Float[Any, "slots"]
-    ones: Float[Any, "n"]
-
-    def combine(self, x: Float[Array, "slots *classes"], support: Subset | None = None) -> Array:
-        parts = jnp.einsum("e,e...->e...", self.value, x[self.slot])
-        stored = jax.ops.segment_sum(parts, self.row, len(self.ones))
-        return stored + jnp.tensordot(self.ones, self.constant @ x, 0)
-
-    def correlate(self, vector: Float[Array, "n *classes"], wanted: Subset) -> Array:
-        like = jnp.zeros((len(self.constant), *vector.shape[1:]))
-        return jax.linear_transpose(self.combine, like)(vector)[0]
 
 
 class Linear(NamedTuple):
@@ -132,15 +55,20 @@ class Linear(NamedTuple):
         return isinstance(self.columns, DenseColumns) and type(self.loss) in _PLAIN_LOSSES
 
     def value(self, x: Array) -> Scalar:
-        return self.loss._at(self.columns.combine(x))
+        return self.loss._at(self.columns.times(x))
 
-    def value_and_gradient(self, x: Array, support: Subset, wanted: Subset) -> tuple[Scalar, Array]:
-        value, residual = jax.value_and_grad(self.loss._at)(self.columns.combine(x, support))
-        return value, self.columns.correlate(residual, wanted)
+    def anchor(self, x: Float[Array, "width *classes"], free: Subset, used: Subset) -> Anchor:
+        """The point that is ``x`` on ``free``, with the gradient on the leading slots, ``used``."""
+        return Anchor(free.unpack(x), *self._value_and_gradient(x, free, used))
 
-    def near(self, anchor: Anchor, free: Subset) -> Callable[[Array], tuple[Scalar, Array]]:
-        """The value and gradient at points that differ from ``anchor`` only on ``free``."""
-        return lambda x: self.value_and_gradient(x, free, free)
+    def blank_cache(self, width: int) -> None:
+        """There is none, as steps read the columns themselves."""
+
+    def near(
+        self, anchor: Anchor, free: Subset, norm: Array, cache: Any, known: Index
+    ) -> tuple[ValueAndGradient, Any]:
+        """The value and gradient in the packed coefficients, and the cache."""
+        return lambda x: self._value_and_gradient(x, free, free), cache
 
     def value_beside(self, x: Array, trial: Array) -> Scalar:
         """The value at ``trial`` up to a constant, for comparing points near ``x``."""
@@ -149,60 +77,120 @@ class Linear(NamedTuple):
     def hessian(self, x: Array) -> Array:
         return jax.hessian(self.value)(x)
 
+    def _value_and_gradient(self, x: Array, free: Subset, wanted: Subset) -> tuple[Scalar, Array]:
+        value, residual = jax.value_and_grad(self.loss._at)(self.columns.combine(x, free))
+        return value, self.columns.correlate(residual, wanted)
+
+
+class Downdate(NamedTuple):
+    """Turns a Gram matrix into a fold's: ``scale * gram * scale.T - removed @ removed.T``."""
+
+    scale: Float[Any, "slots"]
+    removed: Float[Any, "slots rows"]
+
 
 class Quadratic(NamedTuple):
-    """A quadratic loss less its value at 0, by its Gram matrix. A step's cost ignores the rows."""
+    """A quadratic loss less its value at 0, by its Gram matrix. A step's cost ignores the rows.
+
+    The last two fields are for a descent, which reads no entry beyond the slots in use.
+    """
 
     gram: Float[Any, "slots slots"]
     gradient_at_zero: Float[Any, "slots"]
-    rounded: Float[Any, "slots slots"] = None  # in float32, and scaled by 1 / root
-    root: Float[Any, "slots"] = None  # of the diagonal
     unit: Float[Any, ""] = None  # the size of the response
+    downdate: Downdate | None = None
 
     @property
     def fusible(self) -> bool:
         return True
 
     def value(self, x: Array) -> Scalar:
-        return self.value_and_gradient(x, None, None)[0]
+        return self._from_zero(x, x @ self.gram).value
 
-    def value_and_gradient(
-        self, x: Array, support: Subset | None, wanted: Subset | None
-    ) -> tuple[Scalar, Array]:
-        gradient = DenseColumns(self.gram).combine(x, support) + self.gradient_at_zero
-        return jnp.sum(x * (gradient + self.gradient_at_zero)) / 2, gradient
+    def anchor(self, x: Float[Array, "width"], free: Subset, used: Subset) -> Anchor:
+        length, weights = math.gcd(len(self.gram), _STRIP), self._scaled(x, free)
+        strips, per_row = DenseColumns(self.gram.reshape(-1, length)), len(self.gram) // length
 
-    def near(self, anchor: Anchor, free: Subset) -> Callable[[Array], tuple[Scalar, Array]]:
-        """Steps read the float32 matrix, at half the cost. It multiplies only the distance from
-        the anchor, so its error shrinks with that distance and never limits the accuracy."""
-        inward, outward = self.root / self.unit, self.root * self.unit
+        def strip(j: Index) -> Array:
+            return strips.combine(weights, free._replace(order=free.order * per_row + j))
+
+        product = used.joined(strip, length, jnp.zeros(len(self.gram)))
+        if self.downdate is not None:
+            scale, removed = self.downdate
+            product = product * scale - removed @ DenseColumns(removed).combine(x, free)
+        return self._from_zero(free.unpack(x), used.trim(product))
+
+    def blank_cache(self, width: int) -> Float[Array, "rows tile"]:
+        length = math.gcd(width, _TILE)
+        return jnp.zeros((width * width // length, length), jnp.float32)
+
+    def near(
+        self, anchor: Anchor, free: Subset, norm: Array, cache: Any, known: Index
+    ) -> tuple[ValueAndGradient, Any]:
+        """Steps read a float32 copy of the free slots' matrix, which stays in the CPU's cache.
+
+        It multiplies only the distance from the anchor, so its error shrinks with that distance
+        and never limits the accuracy. ``cache`` is that copy for the first ``known`` slots.
+        """
+        cache = self._rounded(cache, free, free.trim(1 / norm), known)
+        origin = Anchor(free.pack(anchor.x), anchor.value, free.pack(anchor.gradient))
+        inward, outward, length = norm / self.unit, norm * self.unit, cache.shape[1]
 
         def value_and_gradient(x: Array) -> tuple[Scalar, Array]:
-            move = x - anchor.x
-            change = DenseColumns(self.rounded).combine((move * inward).astype(jnp.float32), free)
-            gradient = anchor.gradient + change.astype(x.dtype) * outward
-            return anchor.value + jnp.sum(move * (gradient + anchor.gradient)) / 2, gradient
+            move = ((x - origin.x) * inward).astype(jnp.float32)
 
-        return value_and_gradient
+            def tile(j: Index) -> Array:
+                first = j * (len(x) // UNROLL)
+                return free.weighted_sum(lambda i: run(cache, first + i, UNROLL), move, length)
+
+            change = free.joined(tile, length, jnp.zeros_like(move))
+            return _moved(origin, x, change.astype(x.dtype) * outward)[1:]
+
+        return value_and_gradient, cache
 
     def value_beside(self, x: Array, trial: Array) -> Scalar:
         """Expanded about ``x``, as large collinear coefficients would cancel away the digits."""
-        return Quadratic(self.gram, self.value_and_gradient(x, None, None)[1]).value(trial - x)
+        return Quadratic(self.gram, self._from_zero(x, x @ self.gram).gradient).value(trial - x)
 
     def hessian(self, x: Array) -> Array:
         return self.gram
+
+    def _rounded(self, cache: Array, free: Subset, inverse: Array, known: Index) -> Array:
+        """Complete the copy, scaled by ``inverse`` on both sides. Its tiles lie end to end."""
+        width, length, scale = len(inverse), cache.shape[1], self._scaled(inverse, free)
+
+        def fill_tile(j: Index, cache: Array) -> Array:
+            slots = run(free.order, j, length)
+            if self.downdate is not None:
+                across = rows(self.downdate.removed, slots).T * run(inverse, j, length)[None]
+                across = across.astype(jnp.float32)
+
+            def fill(i: Index, cache: Array) -> Array:
+                row = rows(at(self.gram, at(free.order, i)), slots)
+                row = (row * at(scale, i) * run(scale, j, length)).astype(jnp.float32)
+                if self.downdate is not None:
+                    along = at(self.downdate.removed, at(free.order, i)) * at(inverse, i)
+                    row -= along.astype(jnp.float32) @ across
+                tile, place = jax.lax.div(i, np.int32(length)), jax.lax.rem(i, np.int32(length))
+                cache = put(cache, row, j * width + i)
+                return put_block(cache, row[:, None], tile * width + j * length, place)
+
+            return loop(free.size, fill, cache, jnp.maximum(known, j * length))
+
+        return loop(jnp.where(known < free.size, free.runs(length), 0), fill_tile, cache)
+
+    def _scaled(self, values: Float[Array, "width"], free: Subset) -> Array:
+        return values if self.downdate is None else values * rows(self.downdate.scale, free.order)
+
+    def _from_zero(self, x: Array, product: Array) -> Anchor:
+        return _moved(Anchor(0.0, 0.0, self.gradient_at_zero), x, product)
 
 
 Model = Linear | Quadratic
 
 
-def put(rows: Array, row: Array, index: Array) -> Array:
-    return jax.lax.dynamic_update_index_in_dim(rows, row, index, 0, allow_negative_indices=False)
-
-
-def _at(array: Array, index: Array) -> Array:
-    return jax.lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
-
-
-def _rows(array: Array, index: Array) -> Array:
-    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _moved(origin: Anchor, x: Array, change: Array) -> Anchor:
+    """A quadratic at ``x``, given the ``change`` in its gradient from ``origin``."""
+    gradient = origin.gradient + change
+    rise = jnp.sum((x - origin.x) * (gradient + origin.gradient)) / 2
+    return Anchor(x, origin.value + rise, gradient)

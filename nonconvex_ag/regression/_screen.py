@@ -5,10 +5,11 @@ from jaxtyping import Bool, Float, Int
 
 from nonconvex_ag.regression._pool import EMPTY, Pool
 from nonconvex_ag.regression._terms import Terms
+from nonconvex_ag.regression._twins import PROBES, TIE, Twins
 
-_PROBES = 15
-_QUOTA = 64  # the fewest columns to admit in a round
-_TIE = 1e-3  # the relative gap within which rounding may have ordered two scores
+_QUOTA = 128  # how many columns a round may admit, unless X is very wide
+_LIKELY = 0.8  # a unit is worth a slot once its score is this share of a coming lambda
+_CROWD = 0.55  # if this share of units passes the last lambda, a path will visit nearly all
 
 
 class Screen:
@@ -33,11 +34,11 @@ class Screen:
 
         # Random rows in the first pass give each unit a fingerprint.
         vectors = pool.residuals(pool.x[None])
-        noise = np.random.default_rng(0).standard_normal((_PROBES, vectors.shape[1]))
+        noise = np.random.default_rng(0).standard_normal((PROBES, vectors.shape[1]))
         values, sizes = self.design.correlate(np.vstack([vectors, noise * self.design.weight**0.5]))
-        self._fingerprints = terms.norms(values[-_PROBES:]).T
+        self._twins = Twins(terms.norms(values[-PROBES:]).T)
 
-        pull, slack = self._pulls(values[:-_PROBES], sizes[:-_PROBES])
+        pull, slack = self._pulls(values[:-PROBES], sizes[:-PROBES])
         least = np.max((pull - slack) * self._per_weight)
         contenders = np.flatnonzero((pull + slack)[0] * self._per_weight > max(least, 0) * 0.999)
         pull[:, contenders] = self._exact_pulls(vectors, contenders)
@@ -54,12 +55,21 @@ class Screen:
         limits = lambdas[: self.batch] * self.terms.l1_ratio
         quota = max(self._quota, int(np.count_nonzero(self.pool.x)) // 4)
         urgent = self._leaders(self._best(self._violators, quota), np.empty(0, int))
-        self._admit(urgent)
-        waiting = np.flatnonzero(self._waiting() & (self._score > limits[-1] / 2))
-        if urgent.size or np.any(self._score[waiting] > 0.8 * limits[-1]):
-            likely = self._best(waiting, max(quota - len(urgent), 0))
-            self._admit(self._leaders(likely, self._inside()))
-        safe = int(np.sum(limits >= self._score[self._waiting()].max(initial=0)))
+        waiting = self._waiting()
+        waiting[urgent] = False
+        units = np.flatnonzero(waiting)
+        score = self._score[units]
+        likely = units[score > _LIKELY * limits[-1]]
+        if self.pool.prepaid or (len(likely) > quota and self._is_crowded(score, lambdas, quota)):
+            likely = units
+        else:
+            likely = self._best(likely, max(quota - len(urgent), 0))
+        likely = self._leaders(likely, np.concatenate([self._inside(), urgent]))
+        self._admit(np.concatenate([urgent, likely]))
+
+        if not (waiting := self._waiting()).any() and not self._violators.size:
+            return len(limits)
+        safe = int(np.sum(limits >= self._score[waiting].max(initial=0)))
         affordable = 150 * (1 + np.prod(self.design.matrix.shape) / 2e6) / max(steps, 1)
         return min(len(limits), max(1, min(safe, self._trust), round(affordable)))
 
@@ -94,6 +104,13 @@ class Screen:
         self._score = pull[min(passed, count - 1) :].max(0) * self._per_weight
         return np.max(excess[:passed, doubtful], axis=1, initial=0)
 
+    def _is_crowded(self, score: np.ndarray, lambdas: np.ndarray, quota: int) -> bool:
+        """Whether admitting all of X now would cost less than a round for each later lambda."""
+        # Until the strongest columns are in, their signal inflates every score.
+        informed = len(self.pool.column) >= quota
+        crowd = float(np.mean(score > lambdas[-1] * self.terms.l1_ratio))
+        return informed and self.pool.takes_all and crowd > _CROWD
+
     def _pulls(self, values: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each unit's pull at each fit, and a bound on its error."""
         pull = self.terms.pull(values.reshape(-1, self._classes, values.shape[1]))
@@ -125,27 +142,20 @@ class Screen:
         score = self._score[units]
         cut = np.partition(score, -count)[-count]
         # A few near ties wait together, to keep within the count. Many must come in together.
-        clear = score > cut * (1 + _TIE)
+        clear = score > cut * (1 + TIE)
         if clear.any():
             return units[clear]
-        return units[score >= cut * (1 - _TIE)][: 2048 + count]
+        return units[score >= cut * (1 - TIE)][: 2048 + count]
 
     def _leaders(self, units: np.ndarray, rivals: np.ndarray) -> Int[np.ndarray, "k"]:
-        """``units``, less twins of ``rivals`` and all but the first of each set of twins.
-
-        AG moves identical columns alike, which under a concave penalty ends at a saddle. A twin
-        that is kept out has its leader's gradient, so it passes `check` at zero.
-        """
-        prints = self._fingerprints[np.concatenate([units, rivals])].astype(float)
-        prints /= np.maximum(np.linalg.norm(prints, axis=1, keepdims=True), 1e-300)
-        twins = prints[: len(units)] @ prints.T > 1 - 1e-6
-        among, score = twins[:, : len(units)], self._score[units]
-        eligible = score >= np.max(among * score, axis=1, initial=0) * (1 - _TIE / 2)
-        led = np.tril(among & eligible, -1).any(1) | twins[:, len(units) :].any(1)
-        self._shelved[units] = led | ~eligible
-        return units[~self._shelved[units]]
+        """``units``, less those that wait on a twin."""
+        leading = self._twins.leading(units, rivals, self._score)
+        self._shelved[units] = ~leading
+        return units[leading]
 
     def _admit(self, units: np.ndarray) -> None:
+        if units.size == 0:
+            return
         columns = self.terms.members(units)
         if len(columns) > self.pool.room:
             self._evict(len(columns) - self.pool.room)

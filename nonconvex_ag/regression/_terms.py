@@ -101,7 +101,7 @@ class Terms:
         """The penalty at lambda 1 on a working set, for coefficients multiplied by ``scale``.
 
         ``column`` is -1 for an empty slot and -2 for the intercept. ``pin`` holds every penalized
-        coefficient as near zero as its bounds allow.
+        coefficient as near zero as its bounds allow. A group's label is its first slot.
         """
         real, index = column >= 0, np.maximum(column, 0)
         unit = self.unit[index]
@@ -109,7 +109,9 @@ class Terms:
         if self.l1_ratio < 1:
             options["ridge"] = (1 - self.l1_ratio) / self._root[unit]
         if self.grouped:
-            options["groups"] = np.unique(np.where(real, unit, column), return_inverse=True)[1]
+            owner = np.where(real, unit, column)
+            _, first, label = np.unique(owner, return_index=True, return_inverse=True)
+            options["groups"] = first[label]
         if self.bounded:
             lower = np.where(real, self.lower[index] * scale[index], -np.inf)
             upper = np.where(real, self.upper[index] * scale[index], np.inf)

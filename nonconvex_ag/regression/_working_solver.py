@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 
 from nonconvex_ag._host import bucket, padded
 from nonconvex_ag.penalties import Penalty
-from nonconvex_ag.regression._descent import Descent, Ending, Fits, Tolerance, descend
+from nonconvex_ag.regression._descent import Ending, Fits, Task, Tolerance, descend
 from nonconvex_ag.regression._newton import flattened, polish
 from nonconvex_ag.regression._pool import EMPTY, Pool
 from nonconvex_ag.regression._saddles import unbalance
@@ -19,7 +19,7 @@ _MAX_NEWTON = 2048  # the most coefficients whose Hessian is factored
 
 
 class Batch(NamedTuple):
-    """The first ``len(converged)`` rows of ``fits`` are results. Only the last can have failed."""
+    """Fits at the first lambdas that were asked for. Only the last can have failed."""
 
     fits: Fits
     converged: Bool[np.ndarray, "count"]
@@ -30,49 +30,66 @@ class WorkingSolver:
         self.pool, self.terms, self.batch = pool, terms, batch
         # The margin lets a twin outside the pool pass whenever its leader inside does.
         self.tolerance = tolerance._replace(relative=0.9 * tolerance.relative)
-        self._omega = self._first_omega = 1 / tolerance.curvature
+        self._omega = self._first_omega = 1 / (tolerance.curvature * pool.design.height**2)
         self._has_stalled = False
 
     def solve(
         self, lambdas: Float[np.ndarray, "count"], ending: Ending, pin: bool = False
     ) -> Batch:
         """Solve at each lambda in turn from ``pool.x``, as far as a failure or the ``ending``."""
-        model, penalty = self.pool.model(), self._penalty(self.pool.column, pin)
-        norm, grid = self.norm(), padded(lambdas, self.batch)
+        pool, norm = self.pool, self.norm()
+        model, penalty = pool.model(), self._penalty(padded(pool.column, pool.capacity, EMPTY), pin)
+        x = np.empty((len(lambdas), *pool.x.shape))
+        value, kkt = np.empty((2, len(lambdas)))
+        fits = Fits(x, value, kkt, np.zeros(len(lambdas), int))
 
-        def run(fits: Fits, first: int, end: int, patience: int) -> tuple[Fits, int, int]:
-            start = Descent(fits, np.int32(first), np.int32(end), np.float64(self._omega))
-            result = descend(
-                model, penalty, norm, self.tolerance, grid, start, ending, np.int32(patience)
+        def run(first: int, end: int, start: np.ndarray, most: int) -> tuple[int, int, int]:
+            """Fill ``fits[first:end]``, as far as the descent gets."""
+            task = Task(
+                padded(lambdas[first:end], self.batch),
+                np.int32(end - first),
+                padded(start, pool.capacity),
+                np.float64(self._omega),
+                padded(norm, pool.capacity),
+                np.int32(len(norm)),
+                np.array([100 if self._has_stalled else 1500, most], float),  # Newton compiles
+                np.zeros(pool.width, np.int32),
             )
-            self._omega = float(result.omega)
-            return Fits(*map(np.array, result.fits)), int(result.solved), int(result.end)
+            new, solved, count, omega, wanted = descend(
+                model, penalty, self.tolerance, ending, task
+            )
+            self._omega, size = float(omega), min(solved + 1, count)
+            rows = slice(first, first + size)
+            fits.x[rows], fits.value[rows] = new.x[:size, : len(norm)], new.value[:size]
+            fits.kkt[rows] = new.kkt[:size]
+            fits.steps[rows] += new.steps[:size]
+            return first + int(solved), first + int(count), int(wanted)
 
-        value, kkt = np.zeros((2, self.batch))
-        fits = Fits(
-            padded(self.pool.x[None], self.batch), value, kkt, np.zeros(self.batch, np.int32)
-        )
-        k, stalls, nudged = 0, 0, -1
+        start, k, stalls, nudged = pool.x, 0, 0, -1
         while True:
-            before = fits.x[k].copy()
-            fits, solved, end = run(fits, k, len(lambdas), self._patience(before))
+            solved, end, wanted = run(k, len(lambdas), start, MAX_STEPS)
             rows = slice(max(k, nudged + 1), solved)
-            if (
-                tied := unbalance(self.terms, self.pool.column, fits.x[rows], grid[rows])
-            ) is not None:
+            if (tied := unbalance(self.terms, pool.column, x[rows], lambdas[rows])) is not None:
                 k = nudged = rows.start + tied
+                start = x[k].copy()
                 continue
             if solved == end:
-                return Batch(fits, np.ones(end, bool))
-            stalls, self._has_stalled = (stalls + 1 if solved == k else 1), True
-            if not np.isfinite(fits.value[solved] + fits.kkt[solved]):
-                fits.x[solved] = before if solved == k else fits.x[solved - 1]
-            k, self._omega = solved, min(self._omega, self._first_omega)
+                return Batch(Fits(*(field[:end] for field in fits)), np.ones(end, bool))
+            if np.isfinite(fits.value[solved] + fits.kkt[solved]):
+                start = x[solved].copy()
+            elif solved > k:
+                start = x[solved - 1]
+            stalls, k = (stalls + 1 if solved == k else 1), solved
+            if wanted > pool.width:
+                pool.widen(wanted)
+                continue
+            self._omega, self._has_stalled = min(self._omega, self._first_omega), True
             if stalls > _MAX_STALLS or fits.steps[k] >= MAX_STEPS:
-                fits, solved, _ = run(fits, k, k + 1, 0)  # only measures the last point
-                return Batch(fits, np.arange(k + 1) < solved)
-            goal = self.tolerance.typical(grid[k], fits.x[k], norm)
-            fits.x[k] = self.polished(fits.x[k], grid[k], goal / 4, pin)
+                solved = run(k, k + 1, start, 0)[0]  # only measures the last point
+                return Batch(Fits(*(field[: k + 1] for field in fits)), np.arange(k + 1) < solved)
+            goal = self.tolerance.relative * lambdas[k] + self.tolerance.floor(start, norm)
+            start = self.polished(start, lambdas[k], goal / 4, pin)
+            pool.widen(len(self.support(start)))
 
     def norm(self) -> Float[np.ndarray, "slots *ones"]:
         return self.pool.norm.reshape(-1, *[1] * (self.pool.x.ndim - 1))
@@ -110,13 +127,8 @@ class WorkingSolver:
     def _newton_slots(self, x: np.ndarray) -> tuple[np.ndarray, int]:
         """The support, and the size to pad it to: 0 if its Hessian would be too large."""
         slots = self.support(x)
-        size = bucket(len(slots), least=min(64, len(x)))
+        size = bucket(len(slots), least=min(64, self.pool.capacity))
         return slots, size if size * x[0].size <= _MAX_NEWTON else 0
 
     def _penalty(self, column: np.ndarray, pin: bool) -> Penalty:
         return self.terms.on_slots(column, self.pool.design.scale, self.pool.x.ndim, pin)
-
-    def _patience(self, x: np.ndarray) -> int:
-        """The AG steps that cost about as much as turning to Newton, which at first compiles."""
-        size = int(np.count_nonzero(x))
-        return min(max(100 if self._has_stalled else 1500, size**2 // 12), MAX_STEPS)

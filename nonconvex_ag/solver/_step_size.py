@@ -36,7 +36,7 @@ class _Secant(NamedTuple):
     def rate(self) -> Scalar:
         """How fast the gradient changed: a lower bound on its Lipschitz constant."""
         moved = self.move_squared > 0
-        return jnp.sqrt(self.change_squared / jnp.where(moved, self.move_squared, 1))
+        return jnp.sqrt(self.change_squared) / jnp.sqrt(jnp.where(moved, self.move_squared, 1))
 
     @property
     def curvature(self) -> Scalar:
