@@ -1,5 +1,6 @@
 """NumPy arrays, in memory or mapped from a file."""
 
+import functools
 import mmap
 from collections.abc import Iterator
 from typing import Any
@@ -68,7 +69,12 @@ class StreamedArray(Matrix):
 class ResidentArray(StreamedArray):
     """An array in memory, whose products use a float32 copy that the first `moments` makes."""
 
-    _copy: Any = None
+    _bands: tuple[Any, ...] = ()
+
+    @property
+    def depth(self) -> int:
+        """Short sums have a tight bound on their rounding, which leaves few columns in doubt."""
+        return min(self.shape[0], 2048)
 
     def reserve(self) -> None:
         require_memory(
@@ -79,18 +85,23 @@ class ResidentArray(StreamedArray):
 
     def products(self, vectors: np.ndarray) -> np.ndarray:
         self.passes += 1
-        return product(vectors.astype(np.float32), self._copy)
+        parts = map(product, self._in_bands(vectors.astype(np.float32), 1), self._bands)
+        return functools.reduce(functools.partial(np.add, dtype=np.float64), parts)
 
     def _moments(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if self._copy is not None:
+        if self._bands:
             return super()._moments(weight)
         order: Any = "F" if is_column_major(self.values) else "C"
         copy = buffer((self.values.size,), np.float32, cleared=False).reshape(
             self.shape, order=order
         )
         moments = moments_by_block(self, weight, copy)
-        self.origin, self._copy = self.row(int(np.argmax(weight))), on_device(copy)
+        self.origin = self.row(int(np.argmax(weight)))
+        self._bands = tuple(map(on_device, self._in_bands(copy, 0)))
         return moments
+
+    def _in_bands(self, values: np.ndarray, axis: int) -> list[np.ndarray]:
+        return np.split(values, range(self.depth, self.shape[0], self.depth), axis)
 
 
 def _mapping(array: Any) -> mmap.mmap | None:

@@ -61,6 +61,11 @@ class Matrix:
         self.moments(np.full(self.shape[0], 1 / self.shape[0]))
         return self
 
+    @property
+    def depth(self) -> int:
+        """The most terms that `products` adds up in `precision`."""
+        return self.shape[0]
+
     @cached_property
     def origin(self) -> Float[np.ndarray, "p"]:
         return self.row(0)

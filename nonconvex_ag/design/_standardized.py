@@ -34,12 +34,12 @@ class Standardized:
         self.height = 1.0 if scale else max(1.0, float(np.median(self.norm)))
         self.inverse_scale = np.where(spread > 0, 1 / self.scale, 0)
 
-        # A rounded dot product errs by at most (n + a few) * eps / 2 * sum(|v * x|), whatever its
+        # A rounded dot product errs by at most (depth + a few) * eps / 2 * sum(|v * x|), whatever its
         # order, and Cauchy-Schwarz bounds that sum. Columns near the ends of float32's range
         # escape this, so they are always multiplied exactly.
         self._lift = self.center - matrix.origin
         reach = np.sqrt(variance + (self.mean - matrix.origin) ** 2) + np.abs(self._lift)
-        rounding = (matrix.shape[0] + 16) * float(np.finfo(matrix.precision).eps) / 2
+        rounding = (matrix.depth + 16) * float(np.finfo(matrix.precision).eps) / 2
         self.noise = rounding * reach * self.inverse_scale
         self._extreme = (spread > 0) & ~((reach > 1e-15) & (reach < 1e15))
 
