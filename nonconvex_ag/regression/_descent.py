@@ -18,8 +18,8 @@ from nonconvex_ag.regression._subset import Subset, at, put, rows
 from nonconvex_ag.solver import AdaptiveAG
 from nonconvex_ag.solver._loop import iterate
 
-_NEAR = 0.9  # a zero coefficient is free to move once its gradient is this share of its lambda
-_BURST = 40  # the steps before a lambda's first KKT check, which also renews the free set
+_NEAR = 0.96  # a zero coefficient is free to move once its gradient is this share of its lambda
+_BURST = 80  # the steps before a lambda's first KKT check, which also renews the free set
 
 
 class Tolerance(NamedTuple):
@@ -145,10 +145,11 @@ def descend(
         here = model.anchor(state.iterates.x_ag, free, used)
         here = here._replace(gradient=jnp.where(norm > 0, here.gradient, 0))
         # The method has not judged its last step. An overshoot could strand it where the penalty
-        # is flat, so a burst that ends above the last anchor is undone.
+        # is flat, so a burst that ends above the last anchor, or in an overflow, is undone.
         old = loop.here.value + current._value(free.pack(loop.here.x))
         new = here.value + current._value(state.iterates.x_ag)
-        gained = (new <= old + 1e-10 * jnp.abs(old)) | (burst.steps == 0)
+        finite = jnp.isfinite(new + jnp.sum(here.gradient))
+        gained = (finite & (new <= old + 1e-10 * jnp.abs(old))) | (burst.steps == 0)
         here, omega = _tree.select(gained, (here, state.omega), (loop.here, omega / 16))
         # After an overflow a burst may take no step. It must still use up patience.
         spent = jnp.maximum(state.num_steps, jnp.minimum(burst.steps, 1))

@@ -104,8 +104,9 @@ def test_a_column_that_separates_some_rows_is_named(family, rtol):
         ncag.fit_path(X, y, family=family, rtol=rtol)
 
 
-def test_a_column_that_orders_all_survival_times_is_reported():
-    X, _ = oracles.data(n=300)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_column_that_orders_all_survival_times_is_reported(seed):
+    X, _ = oracles.data(n=300, seed=seed)
     y = np.column_stack([np.argsort(np.argsort(-X[:, 0])), np.ones(300)])
     with pytest.warns(ncag.SeparationWarning):
         fit = ncag.fit_path(X, y, family="cox")
