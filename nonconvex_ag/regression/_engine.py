@@ -206,7 +206,9 @@ class Engine:
         levels_off = lam == 0 or (terms.name in ("mcp", "scad") and terms.l1_ratio == 1)
         if not (levels_off or (terms.weight == 0).any()) or self._spread(pool.x) < 5:
             return []
-        move = self._solver.polished(pool.x, lam, 0.0) - pool.x
+        move = self._solver.polished(pool.x, lam, np.inf) - pool.x
+        if self._spread(move) > 0.01:
+            move = self._solver.polished(pool.x, lam, 0.0) - pool.x
         if self._spread(move) < 3 and self._spread(pool.x) > 25:
             move = 100 * self._solver.flat_direction(pool.x)
         slots = self._solver.support(move)

@@ -34,6 +34,7 @@ class GramPool(DensePool):
             removed = buffer((self.capacity, bucket(held_out + 1, per_octave=4)))
             self._downdate = Downdate(np.ones(self.capacity), removed)
         self._waiting = [np.array([0])]
+        self._even = not self.response.correlated and np.ptp(self.response.weight) == 0
         self._target = self.response.y - self.response._offset - self._start
         self._pull = self.response.weighted(self._target[None])[0]
         self.offset = float(self._pull @ self._target) / 2
@@ -92,7 +93,11 @@ class GramPool(DensePool):
         """Fill in the products of ``slots`` with themselves and with the slots already known."""
         self._known = max(self._known, slots[-1] + 1)
         columns = self._used()[index := as_slice(slots)]
-        rows = self.response.weighted(columns) @ self._used()[: self._known].T
+        known = self._used()[: self._known]
+        if self._even and slots[0] + len(slots) == self._known:  # BLAS halves a symmetric product
+            rows = np.hstack([columns @ known[: slots[0]].T, columns @ columns.T]) / known.shape[1]
+        else:
+            rows = self.response.weighted(columns) @ known.T
         self._gram[index, : self._known], self._gram[: self._known, index] = rows, rows.T
         self._gradient[index] = -(columns @ self._pull)
 

@@ -38,7 +38,8 @@ class Screen:
         values, sizes = self.design.correlate(np.vstack([vectors, noise * self.design.weight**0.5]))
         self._twins = Twins(terms.norms(values[-PROBES:]).T)
 
-        pull, slack = self._pulls(values[:-PROBES], sizes[:-PROBES])
+        pull, sizes = self._pulls(values[:-PROBES], sizes[:-PROBES])
+        slack = sizes * self._noise
         least = np.max((pull - slack) * self._per_weight)
         contenders = np.flatnonzero((pull + slack)[0] * self._per_weight > max(least, 0) * 0.999)
         pull[:, contenders] = self._exact_pulls(vectors, contenders)
@@ -85,17 +86,20 @@ class Screen:
             self._violators, self._trust = np.empty(0, int), self.batch
             return np.zeros(count)
         vectors = self.pool.residuals(x)
-        pull, slack = self._pulls(*self.design.correlate(vectors))
-        limit = lambdas[:, None] * self.terms.l1_ratio * self.terms.weight
-        units = np.flatnonzero(outside & ~(pull + slack <= limit).all(0))
+        pull, sizes = self._pulls(*self.design.correlate(vectors))
+        levels = lambdas[:, None] * self.terms.l1_ratio
+        with np.errstate(divide="ignore", invalid="ignore"):
+            worst = np.max(pull / levels, axis=0) + np.max(sizes / levels) * self._noise
+        units = np.flatnonzero(outside & ~(worst <= self.terms.weight))
 
-        excess, slack = pull[:, units] - limit[:, units], slack[:, units]
+        limit, slack = levels * self.terms.weight[units], sizes * self._noise[units]
+        excess = pull[:, units] - limit
         allowed = relative * lambdas[:, None] + floors[:, None] * self._norm[units]
         certain = excess - slack > allowed
         relevant = _first(certain.any(1)) + 1
         doubtful = ((excess + slack > 0) & ~certain)[:relevant].any(0)
         exact = self._exact_pulls(vectors, units[doubtful])
-        excess[:, doubtful] = exact - limit[:, units[doubtful]]
+        excess[:, doubtful] = exact - limit[:, doubtful]
         certain[:, doubtful] = (excess > allowed)[:, doubtful]
 
         passed = _first(certain.any(1))
@@ -112,9 +116,9 @@ class Screen:
         return informed and self.pool.takes_all and crowd > _CROWD
 
     def _pulls(self, values: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each unit's pull at each fit, and a bound on its error."""
+        """Each unit's pull at each fit, and each fit's error bound over the unit's noise."""
         pull = self.terms.pull(values.reshape(-1, self._classes, values.shape[1]))
-        return pull, sizes.reshape(-1, self._classes).max(1, keepdims=True) * self._noise
+        return pull, sizes.reshape(-1, self._classes).max(1, keepdims=True)
 
     def _exact_pulls(self, vectors: np.ndarray, units: np.ndarray) -> np.ndarray:
         count = len(vectors) // self._classes

@@ -17,13 +17,16 @@ class Twins:
     def __init__(self, prints: Float[np.ndarray, "units probes"]) -> None:
         sizes = np.maximum(np.linalg.norm(prints, axis=1, keepdims=True), 1e-300)
         self._prints = (prints / sizes).astype(np.float32, order="C")
+        # While units are few, one search clears nearly all of them for good.
+        self._suspect = _paired(self._prints) if len(prints) <= 4096 else np.ones(len(prints), bool)
 
     def leading(
         self, units: Int[np.ndarray, "k"], rivals: np.ndarray, score: Float[np.ndarray, "units"]
     ) -> Bool[np.ndarray, "k"]:
         """Which ``units`` have no twin in ``rivals``, and are the first of their best twins."""
         everyone, result = np.concatenate([units, rivals]), np.ones(len(units), bool)
-        paired = _paired(self._prints[everyone]) if len(units) else result
+        if (paired := self._suspect[everyone])[: len(units)].any():
+            paired[paired] = _paired(self._prints[everyone[paired]])
         if (doubted := np.flatnonzero(paired[: len(units)])).size:
             prints, score = self._prints[everyone[paired]], score[units[doubted]]
             twins = prints[: len(doubted)] @ prints.T > _PARALLEL

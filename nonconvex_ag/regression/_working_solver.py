@@ -95,7 +95,7 @@ class WorkingSolver:
         return self.pool.norm.reshape(-1, *[1] * (self.pool.x.ndim - 1))
 
     def polished(self, x: np.ndarray, lam: float, goal: float, pin: bool = False) -> np.ndarray:
-        """``x`` after Newton steps on its support."""
+        """``x`` after Newton steps on its support: just one if the ``goal`` is infinite."""
         slots, size = self._newton_slots(x)
         if size == 0:
             return x
