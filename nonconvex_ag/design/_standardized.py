@@ -34,8 +34,8 @@ class Standardized:
         self.height = 1.0 if scale else max(1.0, float(np.median(self.norm)))
         self.inverse_scale = np.where(spread > 0, 1 / self.scale, 0)
 
-        # A rounded dot product errs by at most (depth + a few) * eps / 2 * sum(|v * x|), whatever its
-        # order, and Cauchy-Schwarz bounds that sum. Columns near the ends of float32's range
+        # A rounded dot product errs by at most (depth + a few) * eps / 2 * sum(|v * x|), whatever
+        # its order, and Cauchy-Schwarz bounds that sum. Columns near the ends of float32's range
         # escape this, so they are always multiplied exactly.
         self._lift = self.center - matrix.origin
         reach = np.sqrt(variance + (self.mean - matrix.origin) ** 2) + np.abs(self._lift)
