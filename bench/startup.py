@@ -48,7 +48,7 @@ def main() -> None:
         fresh(first_path, "ours", w, cache)
         cases = [("skglm", "skglm", None), ("ours", "ours", None), ("ours, cached", "ours", cache)]
         turns = [
-            [fresh(first_path, solver, w, folder) for _, solver, folder in cases] for _ in range(2)
+            [fresh(first_path, solver, w, folder) for _, solver, folder in cases] for _ in range(3)
         ]
     rows = [min(runs) for runs in zip(*turns, strict=True)]
     header = ["solver", "import to first path (s)", "import", "first call", "programs"]

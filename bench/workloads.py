@@ -1,11 +1,12 @@
-"""The benchmark problems, and an audit of any solver's answer in plain NumPy."""
+"""The benchmark problems, and an audit of any solver's answer in plain NumPy.
+
+Importing this loads NumPy alone, so a solver that is timed in a new process pays for all it needs.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
-from scipy.special import expit
 
 GAMMA = {"mcp": 3.0, "scad": 3.7, "lasso": np.inf}
 
@@ -50,6 +51,9 @@ class Workload:
 
 def make(spec: Spec, seed: int) -> Workload:
     """The paper's design: 50 signals in five evenly spaced blocks, with a variance ratio of 9."""
+    from scipy.signal import lfilter
+    from scipy.special import expit
+
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((spec.rows, spec.columns))
     X[:, 1:] *= np.sqrt(1 - spec.tau**2)
@@ -101,6 +105,8 @@ def _with_grid(X: np.ndarray, y: np.ndarray, family: str, penalty: str, ratio: f
 
 def _loss(family: str, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The loss at each row of ``eta``, and its gradient there."""
+    from scipy.special import expit
+
     n = len(y)
     if family == "gaussian":
         return ((eta - y) ** 2).mean(1) / 2, (eta - y) / n

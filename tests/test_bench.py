@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -19,6 +23,12 @@ def test_the_audit_agrees_with_the_oracles_on_a_wrong_answer(family, penalty):
     expected += oracles.penalty_value(penalty, np.abs(fit.coef[0]) * w.X.std(0), w.lambdas[0]).sum()
     np.testing.assert_allclose(objective, expected, rtol=1e-6)
     np.testing.assert_allclose(kkt * w.lambdas, oracles.path_kkt(fit, w.X, w.y))
+
+
+def test_the_startup_benchmark_preloads_nothing_that_a_solver_should_pay_for():
+    script = "import sys, bench.startup; print(*{'jax', 'scipy', 'sklearn'} & set(sys.modules))"
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parents[1])
+    assert loaded.split() == []
 
 
 def test_a_killed_study_resumes_and_loses_no_cell(tmp_path):
