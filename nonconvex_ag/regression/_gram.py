@@ -160,7 +160,7 @@ class FoldPool(GramPool):
         kept = 1 - weight[out].sum()
         scale = self._ratio / np.sqrt(kept)
         # The shift is the fold's mean, so centring removes one more outer product.
-        removed = np.column_stack([self._used()[:, out], self._shift])
+        removed = np.column_stack([self._used().take(out, 1), self._shift])
         removed *= np.sqrt(np.append(weight[out], kept))
         removed *= scale[:, None]
         scale[0] = self.level / (self._whole.pool.level or 1)
