@@ -88,6 +88,9 @@ class ResidentArray(StreamedArray):
         parts = map(product, self._in_bands(vectors.astype(np.float32), 1), self._bands)
         return functools.reduce(functools.partial(np.add, dtype=np.float64), parts)
 
+    def _entries(self, index: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return self.values[np.ix_(rows, index)].T
+
     def _moments(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self._bands:
             return super()._moments(weight)

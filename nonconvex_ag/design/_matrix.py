@@ -93,12 +93,13 @@ class Matrix:
         """``weights @ (X - center)**2``, to about the precision of float32."""
         return self._sweep(weights, center, lambda block: np.square(block, out=block))
 
-    def times(self, coef: Float[np.ndarray, "fits p *classes"]) -> np.ndarray:
-        """``X @ coef`` for each fit, reading only the columns that some fit uses."""
-        result = np.zeros((len(coef), self.shape[0], *coef.shape[2:]))
+    def times(self, coef: Float[np.ndarray, "fits p *classes"], rows: Any = None) -> np.ndarray:
+        """``X @ coef`` for each fit, on ``rows`` or all. It reads only the columns in use."""
+        count = self.shape[0] if rows is None else len(rows)
+        result = np.zeros((len(coef), count, *coef.shape[2:]))
         for index in self.chunks(support(coef)):
-            product = np.tensordot(coef[:, index], self.columns(index), (1, 0))
-            result += np.moveaxis(product, -1, 1)
+            values = self.columns(index) if rows is None else self._entries(index, rows)
+            result += np.moveaxis(np.tensordot(coef[:, index], values, (1, 0)), -1, 1)
         return result
 
     def chunks(self, index: Int[np.ndarray, "k"], most: int = 2**22) -> Iterator[np.ndarray]:
@@ -108,6 +109,9 @@ class Matrix:
 
     def describe(self, column: Any) -> str:
         return f"column {column}" + ("" if self.names is None else f" ('{self.names[column]}')")
+
+    def _entries(self, index: np.ndarray, rows: np.ndarray) -> Float[np.ndarray, "k rows"]:
+        return self.columns(index)[:, rows]
 
     def _sweep(self, vectors: np.ndarray, origin: np.ndarray, function: Callable) -> np.ndarray:
         self.passes += 1

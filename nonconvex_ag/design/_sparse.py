@@ -36,10 +36,11 @@ class SparseMatrix(Matrix):
         excess.data *= excess.data - 2 * np.repeat(center, np.diff(excess.indptr))
         return weights @ excess + np.outer(weights.sum(1), center**2)
 
-    def times(self, coef: np.ndarray) -> np.ndarray:
+    def times(self, coef: np.ndarray, rows: Any = None) -> np.ndarray:
         index = support(coef)
         used = np.moveaxis(coef[:, index], 1, 0)
-        result = self.values[:, index] @ used.reshape(len(index), coef[:, 0].size)
+        values = self.values[:, index] if rows is None else self.values[:, index][rows]
+        result = values @ used.reshape(len(index), coef[:, 0].size)
         return np.moveaxis(result.reshape(-1, *used.shape[1:]), 0, 1)
 
     def _moments(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

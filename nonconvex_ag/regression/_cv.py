@@ -117,8 +117,11 @@ def cv_path(
             if not fits.points:
                 raise ValueError(f"A fold has no fit ({fits.stop_reason}). Use larger lambdas.")
             coef, intercept = fits.coefficients(problem.matrix.shape[1])
-            eta = problem.matrix.times(coef) + intercept[:, None]
-            return fits, score(metric, response, eta, *fold)
+
+            def predict(rows: np.ndarray) -> np.ndarray:
+                return problem.matrix.times(coef, rows) + intercept[:, None]
+
+            return fits, score(metric, response, predict, *fold)
 
         # A fold is X with zero weights, so all share one copy of it, and the compiled code.
         workers = 1 if problem.matrix.on_disk else 4

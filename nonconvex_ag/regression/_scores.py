@@ -1,5 +1,7 @@
 """Measures of how well fits predict held-out rows."""
 
+from collections.abc import Callable
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -17,7 +19,7 @@ METRICS: dict[str, tuple[tuple[str, ...] | None, bool]] = {
 def score(
     metric: str,
     response: Response,
-    eta: Float[np.ndarray, "fits n *classes"],
+    predict: Callable[[Int[np.ndarray, "rows"]], Float[np.ndarray, "fits rows *classes"]],
     train: Bool[np.ndarray, "n"],
     test: Bool[np.ndarray, "n"],
 ) -> Float[np.ndarray, "fits"]:
@@ -25,9 +27,15 @@ def score(
     held = response.on_rows(test)
     if metric == "deviance" and isinstance(response, Cox):
         # Verweij and van Houwelingen's measure: a few rows have no useful risk sets of their own.
+        eta = predict(np.arange(len(test)))
         parts = response.on_rows(train | test), response.on_rows(train)
         both, kept = (part.average(part.deviances(eta)) * part.weight.sum() for part in parts)
         return (both - kept) / held.weight.sum()
+
+    # The other rows stay as zeros, so that folds of any size share compiled code.
+    tested = predict(np.flatnonzero(test))
+    eta = np.zeros((len(tested), len(test), *response.width))
+    eta[:, test] = tested
     if metric == "deviance":
         return held.average(held.deviances(eta))
 

@@ -39,6 +39,12 @@ def test_any_sparse_format_gives_the_dense_result(convert):
     np.testing.assert_allclose(fit.predict(convert(X)), clean.predict(X), atol=1e-7)
 
 
+@pytest.mark.parametrize("convert", [sp.csr_array, np.asfortranarray, np.float32, np.int8])
+def test_cross_validation_scores_do_not_depend_on_the_storage(convert):
+    cv, clean = (ncag.cv_path(each, y, folds=3, **GRID) for each in (convert(X), X))
+    np.testing.assert_allclose(cv.mean, clean.mean)
+
+
 def test_a_sparse_matrix_is_not_changed_and_its_nan_is_located():
     matrix = scrambled(X)
     before = matrix.indices.copy()

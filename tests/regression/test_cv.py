@@ -63,6 +63,13 @@ def test_scores_match_separate_fits_to_each_fold(family, metric):
     assert cv.lambda_1se == cv.lambdas[loss <= loss.min() + se[loss.argmin()]].max()
 
 
+def test_held_out_rows_keep_their_offset():
+    X, y = oracles.data("gaussian")
+    offset = np.linspace(-3, 3, len(y))
+    cv = ncag.cv_path(X, y + offset, offset=offset, folds=FOLDS, **OPTIONS)
+    np.testing.assert_allclose(cv.mean, ncag.cv_path(X, y, folds=FOLDS, **OPTIONS).mean)
+
+
 def test_cox_deviance_is_verweij_and_van_houwelingens():
     X, y = oracles.data("cox")
     cv, total = ncag.cv_path(X, y, folds=FOLDS, family="cox", **OPTIONS), 0
