@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -23,6 +24,7 @@ _CPU_OPTIONS = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_backend_optimization_level": 1,
 }
+_FUSING = ContextVar("fusing", default=False)
 
 
 def kernel(function: Function, fusible: Callable[..., bool] = lambda *_: False) -> Function:
@@ -34,17 +36,40 @@ def kernel(function: Function, fusible: Callable[..., bool] = lambda *_: False) 
 
     Args:
         function: A function of pytrees of arrays.
-        fusible: Whether, for these arguments, it has no sort, scatter or library call. On a CPU it
-            then becomes one machine-code function, which compiles and runs in half the time.
+        fusible: Whether, for these arguments, no `stage` has a sort, scatter or library call.
     """
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
         leaves, structure = jax.tree.flatten(args)
         shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.disable_jit(False):
             result = _program(function, structure, shapes, fusible(*args))(*leaves)
             return jax.tree.map(np.asarray, result)
+
+    return call
+
+
+def stage(function: Function) -> Function:
+    """Mark a method of a pytree as one part of a `kernel`.
+
+    If the kernel is fusible, a CPU makes each stage one machine-code function. That compiles and
+    runs in half the time of separate operations, and the stages compile on several cores at once.
+
+    XLA aborts the process if such a function has an input that it never uses. So ``self`` is handed
+    back out, and other arguments become inputs only where they are read. A stage must not read
+    one in vain, nor return one unchanged.
+    """
+
+    @functools.wraps(function)
+    def call(self: Any, *args: Any) -> Any:
+        if not _FUSING.get():
+            return function(self, *args)
+        inner = jax.jit(lambda self: (function(self, *args), jax.lax.optimization_barrier(self)))
+        (first, *rest), structure = jax.tree.flatten(inner(self)[0])
+        # XLA tags its own tiny loops this way.
+        first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+        return jax.tree.unflatten(structure, [first, *rest])
 
     return call
 
@@ -67,10 +92,10 @@ def product(a: Float[np.ndarray, "i j"], b: Float[Any, "j k"]) -> Float[np.ndarr
 
 @functools.lru_cache(maxsize=96)
 def _program(function: Function, structure: Any, _shapes: tuple, fusible: bool) -> Function:
-    flat = _flat(function, structure)
-    choices = [jax.jit(flat)]
+    plain = _flat(function, structure, False)
+    choices = [jax.jit(plain)]
     if on_cpu():
-        tuned = _fused(flat) if fusible else flat
+        tuned = _flat(function, structure, True) if fusible else plain
         choices += [jax.jit(tuned), jax.jit(tuned, compiler_options=_CPU_OPTIONS)]
 
     def call(*leaves: Any) -> Any:
@@ -84,24 +109,16 @@ def _program(function: Function, structure: Any, _shapes: tuple, fusible: bool) 
     return call
 
 
-def _flat(function: Function, structure: Any) -> Function:
+def _flat(function: Function, structure: Any, fusing: bool) -> Function:
     """A new function each time, so that JAX's caches of it die with it."""
 
     def on_leaves(*leaves: Any) -> Any:
-        with jax.default_matmul_precision("highest"):
-            return function(*structure.unflatten(leaves))
+        token = _FUSING.set(fusing)
+        try:
+            with jax.default_matmul_precision("highest"):
+                return function(*structure.unflatten(leaves))
+        finally:
+            _FUSING.reset(token)
 
     on_leaves.__name__ = function.__name__
     return on_leaves
-
-
-def _fused(function: Function) -> Function:
-    """Tag a call as XLA tags its own tiny loops. Otherwise it dispatches each operation apart."""
-
-    @functools.wraps(function)
-    def tagged(*leaves: Any) -> Any:
-        (first, *rest), structure = jax.tree.flatten(jax.jit(function)(*leaves))
-        first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-        return jax.tree.unflatten(structure, [first, *rest])
-
-    return tagged

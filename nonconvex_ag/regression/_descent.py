@@ -5,83 +5,21 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from nonconvex_ag import _tree
-from nonconvex_ag._kernel import kernel
+from nonconvex_ag._kernel import kernel, stage
 from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.penalties._groups import Labels
 from nonconvex_ag.penalties._leaf import LeafPenalty
 from nonconvex_ag.regression._models import Anchor, Model, ValueAndGradient
 from nonconvex_ag.regression._subset import Subset, at, put, rows
+from nonconvex_ag.regression._task import Descent, Ending, Fits, Task, Tolerance
 from nonconvex_ag.solver import AdaptiveAG
 from nonconvex_ag.solver._loop import iterate
 
 _NEAR = 0.96  # a zero coefficient is free to move once its gradient is this share of its lambda
 _BURST = 80  # the steps before a lambda's first KKT check, which also renews the free set
-
-
-class Tolerance(NamedTuple):
-    """A column's KKT residual may be ``relative * lam`` plus what rounding alone can cause."""
-
-    relative: Any
-    gradient_scale: Any
-    curvature: Any
-
-    def floor(self, x: Any, norm: Any) -> Any:
-        """That rounding, for a column of norm 1, at each fit ``x`` on columns with ``norm``."""
-        size = (abs(x) * norm[(None,) * (x.ndim - norm.ndim)]).sum(tuple(range(-norm.ndim, 0)))
-        return 1e-13 * (self.gradient_scale + self.curvature * size)
-
-
-class Ending(NamedTuple):
-    """A fit with more active slots than this, or a lower value, is the last of its batch."""
-
-    max_active: Any = np.float64(np.inf)
-    least_value: Any = np.float64(-np.inf)
-
-
-class Task(NamedTuple):
-    """Solve ``lambdas[:count]`` in turn, from ``x`` and with a first step of ``omega``.
-
-    Attributes:
-        norm: Of each slot's column. Those of norm 0 never move, and nor do any from ``extent`` on.
-        patience: Bounds on the steps for one lambda. Between them, it gets about as many as cost
-            what turning to Newton would.
-        blank: Zeros, as many as the slots that can be free at once.
-    """
-
-    lambdas: Float[Any, "fits"]
-    count: Int[Any, ""]  # type: ignore[assignment]
-    x: Float[Any, "slots *classes"]
-    omega: Float[Any, ""]
-    norm: Float[Any, "slots *ones"]
-    extent: Int[Any, ""]
-    patience: Float[Any, "2"]
-    blank: Int[Any, "width"]
-
-
-class Fits(NamedTuple):
-    """One row a lambda. ``kkt`` is over the working set."""
-
-    x: Float[Any, "fits slots *classes"]
-    value: Float[Any, "fits"]
-    kkt: Float[Any, "fits"]
-    steps: Int[Any, "fits"]
-
-
-class Descent(NamedTuple):
-    """``fits[:solved]`` are stationary. If ``solved < end``, ``fits[solved]`` is unfinished.
-
-    Then either it ran out of patience, or ``wanted`` slots cannot all be free at once.
-    """
-
-    fits: Fits
-    solved: Int[Any, ""]
-    end: Int[Any, ""]
-    omega: Float[Any, ""]
-    wanted: Int[Any, ""]
 
 
 class _Burst(NamedTuple):
@@ -93,13 +31,21 @@ class _Burst(NamedTuple):
     residual: Scalar
 
 
+class _Reached(NamedTuple):
+    """Where a burst ended. ``x`` is packed."""
+
+    x: Float[Array, "width *classes"]
+    omega: Scalar
+    steps: Int[Array, ""]
+
+
 class _Loop(NamedTuple):
     result: Descent
     here: Anchor
-    free: Subset
-    cache: Any
     burst: _Burst
     going: Bool[Array, ""]
+    free: Subset
+    cache: Any
 
 
 def scaled(penalty: Penalty, lam: Any) -> Penalty:
@@ -121,92 +67,142 @@ def descend(
     model: Model, penalty: Penalty, tolerance: Tolerance, ending: Ending, task: Task
 ) -> Descent:
     """Alternate bursts of AG steps on the free slots with KKT checks on all of them."""
-    lambdas, norm, width = task.lambdas, task.norm, len(task.blank)
-    slots = jnp.arange(len(norm), dtype=jnp.int32)
-    method, used = AdaptiveAG(), Subset(slots, slots, task.extent)
+    stages = _Stages(model, penalty, tolerance, ending, task)
 
-    def take_steps(loop: _Loop) -> _Loop:
-        (fits, k, _, omega, wanted), burst = loop.result, loop.burst
-        # Slots that no longer need to move stay free, until they cost more than packing afresh.
-        most = _count(burst.slots | (loop.free.place >= 0))
-        keep = most <= jnp.minimum(wanted + (wanted >> 2) + 16, width)
-        kept = loop.free.emptied_unless(keep)
-        free = kept.including(burst.slots, task.extent)
-        moving = (heights := free.pack(norm)) > 0
-        near, cache = model.near(
-            loop.here, free, jnp.where(moving, heights, 1), loop.cache, kept.size
+    def advance(loop: _Loop) -> _Loop:
+        free, cache = stages.repack(loop)
+        loop = loop._replace(free=free, cache=cache)
+        result, here, burst, going = stages.review(loop, stages.take_steps(loop))
+        return _Loop(result, here, burst, going, free, cache)
+
+    return jax.lax.while_loop(lambda loop: loop.going, advance, stages.begin()).result
+
+
+class _Stages(NamedTuple):
+    model: Model
+    penalty: Penalty
+    tolerance: Tolerance
+    ending: Ending
+    task: Task
+
+    @stage
+    def begin(self) -> _Loop:
+        """The first burst has no steps, and only evaluates ``x``."""
+        task, x, zero = self.task, self.task.x, jnp.int32(0)
+        blank = jnp.zeros(len(task.lambdas))
+        fits = Fits(jnp.zeros((len(blank), *x.shape)), blank, blank, blank.astype(jnp.int32))
+        nonzero = _any(on_array(self.penalty, x).size(x) > 0) | (self._slots == 0)
+        return _Loop(
+            Descent(fits, zero, task.count, task.omega, zero),
+            Anchor(x, jnp.zeros(()), x),
+            _Burst(nonzero, x, zero, jnp.zeros(())),
+            jnp.array(True),
+            Subset(task.blank, jnp.full_like(self._slots, -1), zero),
+            self.model.blank_cache(self._width),
         )
 
-        loss = _restricted(near, moving)
-        current = scaled(_packed(penalty, free), at(lambdas, k))
-        state = method.init(loss, current, free.pack(burst.start), lipschitz=1 / omega)
-        state, _ = iterate(method, loss, current, state, burst.residual, burst.steps)
+    @stage
+    def repack(self, loop: _Loop) -> tuple[Subset, Any]:
+        """Free the burst's slots. Others stay free, until they cost more than packing afresh."""
+        wanted, most = loop.result.wanted, _count(loop.burst.slots | (loop.free.place >= 0))
+        keep = most <= jnp.minimum(wanted + (wanted >> 2) + 16, self._width)
+        kept = loop.free.emptied_unless(keep)
+        free = kept.including(loop.burst.slots, self.task.extent)
+        return free, self.model.completed_cache(loop.cache, free, self._heights(free)[1], kept.size)
 
-        here = model.anchor(state.iterates.x_ag, free, used)
-        here = here._replace(gradient=jnp.where(norm > 0, here.gradient, 0))
+    @stage
+    def take_steps(self, loop: _Loop) -> _Reached:
+        method, free, burst = AdaptiveAG(), loop.free, loop.burst
+        moving, heights = self._heights(free)
+        loss = _restricted(self.model.near(loop.here, free, heights, loop.cache), moving)
+        penalty = self._on_free_slots(loop)
+        state = method.init(loss, penalty, free.pack(burst.start), lipschitz=1 / loop.result.omega)
+        state, _ = iterate(method, loss, penalty, state, burst.residual, burst.steps)
+        return _Reached(state.iterates.x_ag, state.omega, state.num_steps)
+
+    @stage
+    def review(
+        self, loop: _Loop, reached: _Reached
+    ) -> tuple[Descent, Anchor, _Burst, Bool[Array, ""]]:
+        """Pass every lambda at which the burst's end is stationary, and plan the next burst."""
+        result, here = self._accept(loop, reached)
+        floor = self.tolerance.floor(here.x, self.task.norm)
+        result, _ = jax.lax.while_loop(
+            lambda carry: carry[1],
+            lambda carry: self._certify(carry[0], here, floor),
+            (result, loop.going),
+        )
+        burst, wanted = self._plan(loop, result, here, floor)
+        going = (result.solved < result.end) & (burst.steps > 0) & (wanted <= self._width)
+        return result._replace(wanted=wanted), here, burst, going
+
+    def _accept(self, loop: _Loop, reached: _Reached) -> tuple[Descent, Anchor]:
+        """Evaluate the burst's end exactly, and count its steps."""
+        (fits, k, _, omega, _), free, planned = loop.result, loop.free, loop.burst.steps
+        used = Subset(self._slots, self._slots, self.task.extent)
+        here, penalty = self.model.anchor(reached.x, free, used), self._on_free_slots(loop)
+        here = here._replace(gradient=jnp.where(self.task.norm > 0, here.gradient, 0))
         # The method has not judged its last step. An overshoot could strand it where the penalty
         # is flat, so a burst that ends above the last anchor, or in an overflow, is undone.
-        old = loop.here.value + current._value(free.pack(loop.here.x))
-        new = here.value + current._value(state.iterates.x_ag)
+        old = loop.here.value + penalty._value(free.pack(loop.here.x))
+        new = here.value + penalty._value(reached.x)
         finite = jnp.isfinite(new + jnp.sum(here.gradient))
-        gained = (finite & (new <= old + 1e-10 * jnp.abs(old))) | (burst.steps == 0)
-        here, omega = _tree.select(gained, (here, state.omega), (loop.here, omega / 16))
+        gained = (finite & (new <= old + 1e-10 * jnp.abs(old))) | (planned == 0)
+        here, omega = _tree.select(gained, (here, reached.omega), (loop.here, omega / 16))
         # After an overflow a burst may take no step. It must still use up patience.
-        spent = jnp.maximum(state.num_steps, jnp.minimum(burst.steps, 1))
+        spent = jnp.maximum(reached.steps, jnp.minimum(planned, 1))
         fits = fits._replace(steps=put(fits.steps, at(fits.steps, k) + spent, k))
-        result = loop.result._replace(fits=fits, omega=omega)
-        return loop._replace(result=result, here=here, free=free, cache=cache)
+        return loop.result._replace(fits=fits, omega=omega), here
 
-    def certify(result: Descent, here: Anchor, floor: Scalar) -> tuple[Descent, Bool[Array, ""]]:
+    def _certify(
+        self, result: Descent, here: Anchor, floor: Scalar
+    ) -> tuple[Descent, Bool[Array, ""]]:
         """Record the point at the current lambda, and move on if it is stationary there."""
-        fits, k, lam = result.fits, result.solved, at(lambdas, result.solved)
-        leaf = on_array(scaled(penalty, lam), here.x)
+        fits, k, lam = result.fits, result.solved, at(self.task.lambdas, result.solved)
+        leaf = on_array(scaled(self.penalty, lam), here.x)
         residual = jnp.abs(leaf.residual(here.x, here.gradient))
-        stationary = jnp.all(residual <= tolerance.relative * lam + floor * norm)
+        stationary = jnp.all(residual <= self.tolerance.relative * lam + floor * self.task.norm)
         stationary &= jnp.isfinite(here.value)
         x, value = put(fits.x, here.x, k), put(fits.value, here.value, k)
         fits = Fits(x, value, put(fits.kkt, jnp.max(residual), k), fits.steps)
-        active = _count(_any(here.x != 0) & (slots > 0)).astype(float)
-        last = stationary & ((active > ending.max_active) | (here.value < ending.least_value))
+        active = _count(_any(here.x != 0) & (self._slots > 0)).astype(float)
+        last = (active > self.ending.max_active) | (here.value < self.ending.least_value)
         k += stationary.astype(k.dtype)
-        end = jnp.where(last, k, result.end)
+        end = jnp.where(stationary & last, k, result.end)
         return result._replace(fits=fits, solved=k, end=end), stationary & (k < end)
 
-    def advance(loop: _Loop) -> _Loop:
-        loop = take_steps(loop)
-        (x, _, gradient), before = loop.here, loop.result.solved
-        floor = tolerance.floor(x, norm)
-        result, _ = jax.lax.while_loop(
-            lambda carry: carry[1],
-            lambda carry: certify(carry[0], loop.here, floor),
-            (loop.result, loop.going),
-        )
-
-        k, lam = result.solved, at(lambdas, result.solved)
-        leaf = on_array(scaled(penalty, lam), x)
-        margin = jnp.where(loop.free.size > width - (width >> 3), 1.0, _NEAR)
+    def _plan(
+        self, loop: _Loop, result: Descent, here: Anchor, floor: Scalar
+    ) -> tuple[_Burst, Int[Array, ""]]:
+        """The next burst, and how many slots it would move."""
+        (x, _, gradient), k, lambdas = here, result.solved, self.task.lambdas
+        lam = at(lambdas, k)
+        leaf = on_array(scaled(self.penalty, lam), x)
+        margin = jnp.where(loop.free.size > self._width - (self._width >> 3), 1.0, _NEAR)
         movable = _any((leaf.size(x) > 0) | (leaf.size(gradient) > margin * leaf.lam))
-        start = _guess(x, result.fits.x, lambdas, k, k > before)
-        wanted = _count(movable := movable | (slots == 0))
-        patience = jnp.clip((wanted.astype(float) * x[0].size) ** 2 / 16, *task.patience)
+        start = _guess(x, result.fits.x, lambdas, k, k > loop.result.solved)
+        wanted = _count(movable := movable | (self._slots == 0))
+        patience = jnp.clip((wanted.astype(float) * x[0].size) ** 2 / 16, *self.task.patience)
         # A burst starts without momentum, so those at one lambda double in length.
         taken = at(result.fits.steps, k)
         steps = jnp.minimum(jnp.maximum(taken, _BURST), patience.astype(taken.dtype) - taken)
-        burst = _Burst(movable, start, steps, 0.8 * (tolerance.relative * lam + floor))
-        going = (k < result.end) & (steps > 0) & (wanted <= width)
-        return loop._replace(result=result._replace(wanted=wanted), burst=burst, going=going)
+        return _Burst(movable, start, steps, 0.8 * (self.tolerance.relative * lam + floor)), wanted
 
-    x, zero, nothing = task.x, jnp.int32(0), jnp.zeros(len(lambdas))
-    fits = Fits(jnp.zeros((len(lambdas), *x.shape)), nothing, nothing, nothing.astype(jnp.int32))
-    first = _Loop(  # its burst has no steps, and only evaluates x
-        Descent(fits, zero, task.count, task.omega, zero),
-        Anchor(x, jnp.zeros(()), x),
-        Subset(task.blank, jnp.full_like(slots, -1), zero),
-        model.blank_cache(width),
-        _Burst(_any(on_array(penalty, x).size(x) > 0) | (slots == 0), x, zero, jnp.zeros(())),
-        jnp.array(True),
-    )
-    return jax.lax.while_loop(lambda loop: loop.going, advance, first).result
+    def _heights(self, free: Subset) -> tuple[Bool[Array, "width *ones"], Array]:
+        """Which free slots hold a column, and its norm; 1 for the others."""
+        norm = free.pack(self.task.norm)
+        return norm > 0, jnp.where(norm > 0, norm, 1)
+
+    def _on_free_slots(self, loop: _Loop) -> Penalty:
+        return scaled(_packed(self.penalty, loop.free), at(self.task.lambdas, loop.result.solved))
+
+    @property
+    def _slots(self) -> Int[Array, "slots"]:
+        return jnp.arange(len(self.task.norm), dtype=jnp.int32)
+
+    @property
+    def _width(self) -> int:
+        return len(self.task.blank)
 
 
 def _packed(penalty: Penalty, free: Subset) -> Penalty:

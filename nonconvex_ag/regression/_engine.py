@@ -11,11 +11,11 @@ from jaxtyping import Float
 
 from nonconvex_ag.design import Matrix, Standardized
 from nonconvex_ag.design._sparse import SparseMatrix
-from nonconvex_ag.regression._descent import Ending, Tolerance
 from nonconvex_ag.regression._families import SATURATED, Response
 from nonconvex_ag.regression._gram import FoldPool, GramPool, Whole
 from nonconvex_ag.regression._pool import DensePool, Pool, SparsePool
 from nonconvex_ag.regression._screen import Screen
+from nonconvex_ag.regression._task import Ending, Tolerance
 from nonconvex_ag.regression._terms import Terms
 from nonconvex_ag.regression._working_solver import WorkingSolver
 

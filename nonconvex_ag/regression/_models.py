@@ -1,7 +1,7 @@
 """The loss as a function of the working set's coefficients, on the device.
 
 For a descent, a model gives two things. `anchor` is exact, and covers every slot. `near` serves
-the steps, and covers only the free slots; it may keep a cache between bursts.
+the steps, and covers only the free slots; it may read a cache, which lasts between bursts.
 """
 
 import math
@@ -64,11 +64,12 @@ class Linear(NamedTuple):
     def blank_cache(self, width: int) -> None:
         """There is none, as steps read the columns themselves."""
 
-    def near(
-        self, anchor: Anchor, free: Subset, norm: Array, cache: Any, known: Index
-    ) -> tuple[ValueAndGradient, Any]:
-        """The value and gradient in the packed coefficients, and the cache."""
-        return lambda x: self._value_and_gradient(x, free, free), cache
+    def completed_cache(self, cache: Any, free: Subset, norm: Array, known: Index) -> Any:
+        return cache
+
+    def near(self, anchor: Anchor, free: Subset, norm: Array, cache: Any) -> ValueAndGradient:
+        """The value and gradient in the packed coefficients."""
+        return lambda x: self._value_and_gradient(x, free, free)
 
     def value_beside(self, x: Array, trial: Array) -> Scalar:
         """The value at ``trial`` up to a constant, for comparing points near ``x``."""
@@ -124,39 +125,9 @@ class Quadratic(NamedTuple):
         length = math.gcd(width, _TILE)
         return jnp.zeros((width * width // length, length), jnp.float32)
 
-    def near(
-        self, anchor: Anchor, free: Subset, norm: Array, cache: Any, known: Index
-    ) -> tuple[ValueAndGradient, Any]:
-        """Steps read a float32 copy of the free slots' matrix, which stays in the CPU's cache.
-
-        It multiplies only the distance from the anchor, so its error shrinks with that distance
-        and never limits the accuracy. ``cache`` is that copy for the first ``known`` slots.
-        """
-        cache = self._rounded(cache, free, free.trim(1 / norm), known)
-        origin = Anchor(free.pack(anchor.x), anchor.value, free.pack(anchor.gradient))
-        inward, outward, length = norm / self.unit, norm * self.unit, cache.shape[1]
-
-        def value_and_gradient(x: Array) -> tuple[Scalar, Array]:
-            move = ((x - origin.x) * inward).astype(jnp.float32)
-
-            def tile(j: Index) -> Array:
-                first = j * (len(x) // UNROLL)
-                return free.weighted_sum(lambda i: run(cache, first + i, UNROLL), move, length)
-
-            change = free.joined(tile, length, jnp.zeros_like(move))
-            return _moved(origin, x, change.astype(x.dtype) * outward)[1:]
-
-        return value_and_gradient, cache
-
-    def value_beside(self, x: Array, trial: Array) -> Scalar:
-        """Expanded about ``x``, as large collinear coefficients would cancel away the digits."""
-        return Quadratic(self.gram, self._from_zero(x, x @ self.gram).gradient).value(trial - x)
-
-    def hessian(self, x: Array) -> Array:
-        return self.gram
-
-    def _rounded(self, cache: Array, free: Subset, inverse: Array, known: Index) -> Array:
-        """Complete the copy, scaled by ``inverse`` on both sides. Its tiles lie end to end."""
+    def completed_cache(self, cache: Any, free: Subset, norm: Array, known: Index) -> Array:
+        """The free slots' matrix over their ``norm``, in tiles. The first ``known`` are done."""
+        inverse = free.trim(1 / norm)
         width, length, scale = len(inverse), cache.shape[1], self._scaled(inverse, free)
 
         def fill_tile(j: Index, cache: Array) -> Array:
@@ -178,6 +149,34 @@ class Quadratic(NamedTuple):
             return loop(free.size, fill, cache, jnp.maximum(known, j * length))
 
         return loop(jnp.where(known < free.size, free.runs(length), 0), fill_tile, cache)
+
+    def near(self, anchor: Anchor, free: Subset, norm: Array, cache: Any) -> ValueAndGradient:
+        """Steps read a float32 copy of the free slots' matrix, which stays in the CPU's cache.
+
+        It multiplies only the distance from the anchor, so its error shrinks with that distance
+        and never limits the accuracy. ``cache`` is that copy.
+        """
+        origin = Anchor(free.pack(anchor.x), anchor.value, free.pack(anchor.gradient))
+        inward, outward, length = norm / self.unit, norm * self.unit, cache.shape[1]
+
+        def value_and_gradient(x: Array) -> tuple[Scalar, Array]:
+            move = ((x - origin.x) * inward).astype(jnp.float32)
+
+            def tile(j: Index) -> Array:
+                first = j * (len(x) // UNROLL)
+                return free.weighted_sum(lambda i: run(cache, first + i, UNROLL), move, length)
+
+            change = free.joined(tile, length, jnp.zeros_like(move))
+            return _moved(origin, x, change.astype(x.dtype) * outward)[1:]
+
+        return value_and_gradient
+
+    def value_beside(self, x: Array, trial: Array) -> Scalar:
+        """Expanded about ``x``, as large collinear coefficients would cancel away the digits."""
+        return Quadratic(self.gram, self._from_zero(x, x @ self.gram).gradient).value(trial - x)
+
+    def hessian(self, x: Array) -> Array:
+        return self.gram
 
     def _scaled(self, values: Float[Array, "width"], free: Subset) -> Array:
         return values if self.downdate is None else values * rows(self.downdate.scale, free.order)

@@ -42,7 +42,7 @@ class Subset(NamedTuple):
             order = self.order.at[places].set(jnp.arange(len(new), dtype=jnp.int32), mode="drop")
             return Subset(order, jnp.where(new, places, self.place), ends[-1])
 
-        # A scatter would keep a CPU from fusing the whole descent, and a loop would crawl on a GPU.
+        # A scatter would keep a CPU from fusing this stage, and a loop would crawl on a GPU.
         return jax.lax.platform_dependent(
             self, cpu=lambda subset: loop(extent, deal, subset), default=by_scatter
         )

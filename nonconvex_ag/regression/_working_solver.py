@@ -7,10 +7,11 @@ from jaxtyping import Bool, Float
 
 from nonconvex_ag._host import bucket, padded
 from nonconvex_ag.penalties import Penalty
-from nonconvex_ag.regression._descent import Ending, Fits, Task, Tolerance, descend
+from nonconvex_ag.regression._descent import descend
 from nonconvex_ag.regression._newton import flattened, polish
 from nonconvex_ag.regression._pool import EMPTY, Pool
 from nonconvex_ag.regression._saddles import unbalance
+from nonconvex_ag.regression._task import Ending, Fits, Task, Tolerance
 from nonconvex_ag.regression._terms import Terms
 
 MAX_STEPS = 30_000  # for one lambda
