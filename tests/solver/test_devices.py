@@ -71,7 +71,7 @@ def test_the_kernels_of_fit_path_lower_for_cuda_at_full_precision(monkeypatch):
 
     def lowering(function, structure, *rest):
         def call(*leaves):
-            flat = _kernel._flat(function, structure)
+            flat = _kernel._flat(function, structure, False)
             lowered[function.__name__] = products_for_cuda(flat, *leaves)
             return program(function, structure, *rest)(*leaves)
 
