@@ -18,7 +18,8 @@ def l1(x: ArrayLike, lam: ArrayLike, step: ArrayLike = 1.0) -> Array:
     [-2.0, 0.0, 1.0]
     """
     threshold = jnp.multiply(step, lam)
-    return jnp.subtract(x, jnp.clip(x, -threshold, threshold))
+    shrunk = jnp.subtract(x, jnp.where(jnp.less(x, 0), -threshold, threshold))
+    return jnp.where(jnp.abs(x) < threshold, 0, shrunk)
 
 
 def mcp(x: ArrayLike, lam: ArrayLike, gamma: ArrayLike = 3.0, step: ArrayLike = 1.0) -> Array:

@@ -16,3 +16,8 @@ def test_the_operator_is_as_good_as_brute_force_at_any_step(x64, name, step):
     u = np.asarray(getattr(ncag.prox, name.replace("lasso", "l1"))(x, lam, step=step))
     ours = (u - x) ** 2 / (2 * step) + np.interp(np.abs(u), grid, values)
     np.testing.assert_allclose(ours, best, atol=1e-6)
+
+
+def test_soft_thresholding_keeps_nan_and_infinity_and_has_no_negative_zero():
+    x = np.array([np.nan, -np.inf, np.inf, -1.0, -0.5, 1.0])
+    assert str(ncag.prox.l1(x, 1.0).tolist()) == "[nan, -inf, inf, 0.0, 0.0, 0.0]"

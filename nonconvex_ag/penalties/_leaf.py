@@ -25,6 +25,11 @@ def slope(curve: Curve, t: Array, lam: Array) -> Array:
     return jax.jvp(lambda t: curve(t, lam), (t,), (jnp.ones_like(t),))[1]
 
 
+def _signed(x: Array, size: Array) -> Array:
+    """``sign(x) * size`` for a ``size`` that is 0 where ``x`` is, in half the instructions."""
+    return jnp.where(x < 0, -size, size)
+
+
 @dataclass(frozen=True)
 class LeafPenalty:
     """Every array here has the leaf's shape; the entries of a group hold the same ``lam``."""
@@ -63,6 +68,8 @@ class LeafPenalty:
         return gradient if self.ridge is None else gradient + self.ridge * x
 
     def smooth_gradient(self, x: Array) -> Array:
+        if self.group is None:
+            return _signed(x, slope(self.shape.smooth, jnp.abs(x), self.lam))
         return self._radial(self.shape.smooth, x)
 
     def prox(self, x: Array, step: Any) -> Array:
@@ -70,7 +77,7 @@ class LeafPenalty:
         if self.ridge is not None:
             x, step = x / (1 + step * self.ridge), step / (1 + step * self.ridge)
         if self.group is None:
-            return self.clip(jnp.sign(x) * self.shape.shrink(jnp.abs(x), self.lam, step)) + 0.0
+            return self.clip(_signed(x, self.shape.shrink(jnp.abs(x), self.lam, step))) + 0.0
         if self._bounded:
             return self._bounded_group_prox(x, step)
         size = self.size(x)
