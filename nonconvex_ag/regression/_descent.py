@@ -107,7 +107,7 @@ class _Stages(NamedTuple):
         wanted, most = loop.result.wanted, _count(loop.burst.slots | (loop.free.place >= 0))
         keep = most <= jnp.minimum(wanted + (wanted >> 2) + 16, self._width)
         kept = loop.free.emptied_unless(keep)
-        free = kept.including(loop.burst.slots, self.task.extent)
+        free = kept.including(loop.burst.slots)
         return free, self.model.completed_cache(loop.cache, free, self._heights(free)[1], kept.size)
 
     @stage

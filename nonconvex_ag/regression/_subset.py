@@ -25,8 +25,8 @@ class Subset(NamedTuple):
     place: Int[Any, "slots"]
     size: Index
 
-    def including(self, mask: Bool[Array, "slots"], extent: Index) -> "Subset":
-        """With ``mask``'s slots appended. They must fit, and come before ``extent``."""
+    def including(self, mask: Bool[Array, "slots"]) -> "Subset":
+        """With ``mask``'s slots appended. They must fit."""
         new = mask & (self.place < 0)
 
         def deal(slot: Array, subset: Subset) -> Subset:
@@ -36,6 +36,14 @@ class Subset(NamedTuple):
             place = put(place, jax.lax.select(is_new, size, at(place, slot)), slot)
             return Subset(order, place, size + is_new.astype(size.dtype))
 
+        def by_loop(subset: Subset) -> Subset:
+            busy = new.reshape(-1, UNROLL).any(1).astype(jnp.int32)
+
+            def deal_run(i: Index, subset: Subset) -> Subset:
+                return loop((i + at(busy, i)) * UNROLL, deal, subset, i * UNROLL)
+
+            return loop(jnp.int32(len(busy)), deal_run, subset)
+
         def by_scatter(_: Subset) -> Subset:
             ends = self.size + jnp.cumsum(new, dtype=jnp.int32)
             places = jnp.where(new, ends - 1, len(self.order))
@@ -43,9 +51,7 @@ class Subset(NamedTuple):
             return Subset(order, jnp.where(new, places, self.place), ends[-1])
 
         # A scatter would keep a CPU from fusing this stage, and a loop would crawl on a GPU.
-        return jax.lax.platform_dependent(
-            self, cpu=lambda subset: loop(extent, deal, subset), default=by_scatter
-        )
+        return jax.lax.platform_dependent(self, cpu=by_loop, default=by_scatter)
 
     def emptied_unless(self, keep: Bool[Array, ""]) -> "Subset":
         return Subset(

@@ -115,11 +115,11 @@ def test_the_order_of_rows_does_not_change_the_minimum_at_a_tight_tolerance():
 @pytest.mark.parametrize("platform", ["cpu", "default"])
 def test_a_subset_keeps_its_places_and_appends_in_order(platform, monkeypatch):
     monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, **ways: ways[platform](*a))
-    subset = _subset.Subset(jnp.zeros(4, jnp.int32), jnp.full(9, -1, jnp.int32), jnp.int32(0))
-    for slots in ([0, 6], [2, 6, 7]):
-        subset = subset.including(jnp.isin(jnp.arange(9), jnp.array(slots)), jnp.int32(9))
-    assert subset.order.tolist() == [0, 6, 2, 7]
-    assert subset.place.tolist() == [0, -1, 2, -1, -1, -1, 1, 3, -1]
+    subset = _subset.Subset(jnp.zeros(4, jnp.int32), jnp.full(24, -1, jnp.int32), jnp.int32(0))
+    for slots in ([0, 6], [2, 6, 23]):
+        subset = subset.including(jnp.isin(jnp.arange(24), jnp.array(slots)))
+    assert subset.order.tolist() == [0, 6, 2, 23]
+    assert subset.place.tolist() == [0, -1, 2, -1, -1, -1, 1, *[-1] * 16, 3]
     assert subset.size == 4
 
 
