@@ -9,7 +9,13 @@ import numpy as np
 
 from nonconvex_ag._host import buffer, require_memory
 from nonconvex_ag._kernel import on_device, product
-from nonconvex_ag.design._matrix import Block, Matrix, is_column_major, moments_by_block
+from nonconvex_ag.design._matrix import (
+    CANCELLATION,
+    Block,
+    Matrix,
+    is_column_major,
+    moments_by_block,
+)
 
 
 class StreamedArray(Matrix):
@@ -70,6 +76,7 @@ class ResidentArray(StreamedArray):
     """An array in memory, whose products use a float32 copy that the first `moments` makes."""
 
     _bands: tuple[Any, ...] = ()
+    _first: tuple[np.ndarray, ...]  # that call's weights, means and variances
 
     @property
     def depth(self) -> int:
@@ -93,7 +100,7 @@ class ResidentArray(StreamedArray):
 
     def _moments(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self._bands:
-            return super()._moments(weight)
+            return self._from_first(weight) or super()._moments(weight)
         order: Any = "F" if is_column_major(self.values) else "C"
         copy = buffer((self.values.size,), np.float32, cleared=False).reshape(
             self.shape, order=order
@@ -101,7 +108,21 @@ class ResidentArray(StreamedArray):
         moments = moments_by_block(self, weight, copy)
         self.origin = self.row(int(np.argmax(weight)))
         self._bands = tuple(map(on_device, self._in_bands(copy, 0)))
+        self._first = weight, *moments
         return moments
+
+    def _from_first(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """A fold's moments: the first ones less a few rows', unless too few digits would stay."""
+        whole, mean, variance = self._first
+        out = np.flatnonzero(weight == 0)
+        kept = whole @ (weight > 0)
+        is_fold = np.allclose(weight * kept, whole * (weight > 0), rtol=1e-12, atol=0)
+        if not is_fold or len(out) > min(len(weight) / 2, 2**22 / len(mean)):
+            return None
+        apart = self.values[out] - mean
+        shift = -(whole[out] @ apart) / kept
+        rest = (variance - whole[out] @ np.square(apart, out=apart)) / kept - shift**2
+        return (mean + shift, rest) if np.all(rest * kept * CANCELLATION >= variance) else None
 
     def _in_bands(self, values: np.ndarray, axis: int) -> list[np.ndarray]:
         return np.split(values, range(self.depth, self.shape[0], self.depth), axis)

@@ -10,6 +10,8 @@ from jaxtyping import Float, Int
 from nonconvex_ag._host import buffer
 from nonconvex_ag._kernel import product
 
+CANCELLATION = 100  # the most by which a fold may magnify the rounding in sums over all rows
+
 
 class Block(NamedTuple):
     rows: slice
@@ -146,7 +148,7 @@ def moments_by_block(
 
 def support(coef: Float[np.ndarray, "fits p *classes"]) -> Int[np.ndarray, "k"]:
     """The columns that some fit uses."""
-    return np.flatnonzero(coef.any(axis=(0, *range(2, coef.ndim))))
+    return np.flatnonzero((coef != 0).any(axis=(0, *range(2, coef.ndim))))
 
 
 def is_column_major(values: np.ndarray) -> bool:

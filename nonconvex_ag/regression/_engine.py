@@ -19,7 +19,7 @@ from nonconvex_ag.regression._task import Ending, Tolerance
 from nonconvex_ag.regression._terms import Terms
 from nonconvex_ag.regression._working_solver import WorkingSolver
 
-_BATCH = 32  # the most lambdas that are solved in one call, and checked in one pass
+_BATCH = 34  # the most lambdas to one call and one pass; the default 100 then take three
 _OVERFLOWING = 300  # a range of the predictor beyond which exponentials soon leave float64
 _WARM_RATIO = 0.75  # wider gaps between lambdas are crossed in unreported steps
 

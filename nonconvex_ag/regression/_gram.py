@@ -7,12 +7,12 @@ from jaxtyping import Float, Int
 
 from nonconvex_ag._host import bucket, buffer, padded
 from nonconvex_ag.design import Standardized
+from nonconvex_ag.design._matrix import CANCELLATION
 from nonconvex_ag.regression._families import Gaussian
 from nonconvex_ag.regression._models import Downdate, Quadratic
 from nonconvex_ag.regression._pool import EMPTY, WIDTH, DensePool, as_slice
 
 _BLOCK = 320  # the rows of the matrix to one product, which leaves out the slots after them
-_CANCELLATION = 100  # the most by which a fold may magnify the rounding in the whole matrix
 
 
 class GramPool(DensePool):
@@ -114,7 +114,7 @@ class Whole:
         whole = self.pool.design
         kept = whole.weight @ (fold.weight > 0)
         before, after = whole.norm * whole.scale, fold.norm * fold.scale
-        return bool(np.all((after == 0) | (after * np.sqrt(kept * _CANCELLATION) >= before)))
+        return bool(np.all((after == 0) | (after * np.sqrt(kept * CANCELLATION) >= before)))
 
 
 class FoldPool(GramPool):
@@ -160,7 +160,8 @@ class FoldPool(GramPool):
         kept = 1 - weight[out].sum()
         scale = self._ratio / np.sqrt(kept)
         # The shift is the fold's mean, so centring removes one more outer product.
-        removed = np.column_stack([self._used().take(out, 1), self._shift])
+        removed = self._values[: len(scale)].take(np.append(out, 0), 1)
+        removed[:, -1] = self._shift
         removed *= np.sqrt(np.append(weight[out], kept))
         removed *= scale[:, None]
         scale[0] = self.level / (self._whole.pool.level or 1)

@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 
 from nonconvex_ag._host import bucket, buffer, padded, require_memory
 from nonconvex_ag.design import Standardized
+from nonconvex_ag.design._matrix import support
 from nonconvex_ag.design._sparse import SparseMatrix
 from nonconvex_ag.losses._base import LinearLoss
 from nonconvex_ag.regression._columns import DenseColumns, SparseColumns
@@ -140,7 +141,8 @@ class DensePool(Pool):
             self._values[as_slice(part), : columns.shape[1]] = columns
 
     def _combine(self, x: np.ndarray) -> np.ndarray:
-        return x @ self._used()
+        slots = support(x)
+        return x[:, slots] @ self._used()[slots]
 
     def _used(self) -> Float[np.ndarray, "slots n"]:
         return self._values[: len(self.column), : self.design.matrix.shape[0]]

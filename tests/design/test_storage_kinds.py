@@ -93,3 +93,22 @@ def test_rounded_products_stay_within_their_bound(convert):
     error = np.abs(values - vectors @ ((exact - exact.mean(0)) / exact.std(0)))
     assert np.all(error <= np.outer(sizes, design.noise))
     assert design.noise.max() < 2e-3
+
+
+@pytest.mark.parametrize("planted", [None, 1e9, 1e4, 3.0])
+@pytest.mark.parametrize("reweighted", [False, True])
+def test_a_folds_moments_are_those_of_its_own_rows(planted, reweighted):
+    """Also if a column varies only, or mostly, in the rows held out."""
+    rng = np.random.default_rng(0)
+    values, weight = np.column_stack([DENSE, X]), rng.integers(0, 9, len(X)) / 2
+    weight[10] = 1
+    if planted is not None:
+        values[10, [0, -4]] = planted
+    matrix = as_matrix(values)
+    matrix.moments(weight / weight.sum())
+    weight = weight * (np.arange(len(X)) % 10 > 0) * (1 + reweighted * rng.random(len(X)))
+    mean, variance = matrix.moments(weight / weight.sum())
+    expected = np.average(values, 0, weight)
+    np.testing.assert_allclose(mean, expected, rtol=1e-12)
+    spread = np.average((values - expected) ** 2, 0, weight)
+    np.testing.assert_allclose(variance, spread, rtol=1e-12, atol=1e-28)
