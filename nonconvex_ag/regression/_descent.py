@@ -105,7 +105,7 @@ class _Stages(NamedTuple):
     def repack(self, loop: _Loop) -> tuple[Subset, Any]:
         """Free the burst's slots. Others stay free, until they cost more than packing afresh."""
         wanted, most = loop.result.wanted, _count(loop.burst.slots | (loop.free.place >= 0))
-        keep = most <= jnp.minimum(wanted + (wanted >> 2) + 16, self._width)
+        keep = most <= jnp.minimum(wanted + (wanted >> 3) + 8, self._width)
         kept = loop.free.emptied_unless(keep)
         free = kept.including(loop.burst.slots)
         return free, self.model.completed_cache(loop.cache, free, self._heights(free)[1], kept.size)
@@ -183,9 +183,10 @@ class _Stages(NamedTuple):
         start = _guess(x, result.fits.x, lambdas, k, k > loop.result.solved)
         wanted = _count(movable := movable | (self._slots == 0))
         patience = jnp.clip((wanted.astype(float) * x[0].size) ** 2 / 16, *self.task.patience)
-        # A burst starts without momentum, so those at one lambda double in length.
+        # A burst starts without momentum, so those at one lambda lengthen. They do so slowly, as
+        # steps are wasted while a column that should enter is not free.
         taken = at(result.fits.steps, k)
-        steps = jnp.minimum(jnp.maximum(taken, _BURST), patience.astype(taken.dtype) - taken)
+        steps = jnp.minimum(jnp.maximum(taken >> 3, _BURST), patience.astype(taken.dtype) - taken)
         return _Burst(movable, start, steps, 0.8 * (self.tolerance.relative * lam + floor)), wanted
 
     def _heights(self, free: Subset) -> tuple[Bool[Array, "width *ones"], Array]:
