@@ -14,11 +14,12 @@ def unbalance(
     column: Int[np.ndarray, "slots"],
     fits: Float[np.ndarray, "fits slots *classes"],
     lambdas: Float[np.ndarray, "fits"],
-) -> int | None:
+) -> tuple[int, Float[np.ndarray, "slots *classes"]] | None:
     """Find the first fit in which units reach the penalty's curved part with equal size.
 
     Equality means that the data treat them alike, and then so does AG, even along a ridge between
-    two minima. All but the first are halved, in place. From there AG returns only to a minimum.
+    two minima. Returns the fit's index, and a start with all but the first halved. From there AG
+    returns only to a minimum.
     """
     slots = support(fits)
     slots = slots[np.argsort(column[slots])]  # in the order of X, which says who is first
@@ -47,5 +48,6 @@ def unbalance(
     for value in ordered[row, 1:][ties[row]]:
         equal = curved[row] & (abs(size[row] - value) <= 2 * _EQUAL * value)
         factor[np.flatnonzero(equal)[1:]] = 0.5
-    fits[row, slots] *= factor[owner].reshape(-1, *fits.shape[2:])
-    return row
+    start = fits[row].copy()
+    start[slots] *= factor[owner].reshape(-1, *fits.shape[2:])
+    return row, start

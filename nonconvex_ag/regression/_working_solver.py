@@ -66,12 +66,25 @@ class WorkingSolver:
             fits.steps[rows] += new.steps[:size]
             return first + int(solved), first + int(count), int(wanted)
 
+        def first_saddle(first: int, end: int) -> int | None:
+            """Solve each fit with a tie again, from a nudge, until one does not come back.
+
+            Among many coefficients some tie by chance, and then the later fits still stand.
+            """
+            while tie := unbalance(self.terms, pool.column, x[first:end], lambdas[first:end]):
+                k = first + tie[0]
+                before, first = x[k].copy(), k + 1
+                solved = run(k, k + 1, tie[1], MAX_STEPS)[0] > k
+                if not (solved and abs(x[k] - before).max() < abs(tie[1] - before).max() / 10):
+                    x[k] = x[k] if solved else tie[1]
+                    return k
+            return None
+
         start, k, stalls, nudged = pool.x, 0, 0, -1
         while True:
             solved, end, wanted = run(k, len(lambdas), start, MAX_STEPS)
-            rows = slice(max(k, nudged + 1), solved)
-            if (tied := unbalance(self.terms, pool.column, x[rows], lambdas[rows])) is not None:
-                k = nudged = rows.start + tied
+            if (saddle := first_saddle(max(k, nudged + 1), solved)) is not None:
+                k = nudged = saddle
                 start = x[k].copy()
                 continue
             if solved == end:

@@ -73,6 +73,16 @@ def test_columns_that_the_data_treat_alike_end_at_a_minimum_and_not_a_saddle():
     assert not fit.coef[:, 1].any()
 
 
+def test_a_tie_at_a_minimum_stays_and_does_not_discard_the_later_fits(monkeypatch):
+    asked, descend = [], _working_solver.descend
+    monkeypatch.setattr(_working_solver, "descend", lambda *a: asked.append(a[-1]) or descend(*a))
+    X = np.array(list(itertools.product([-1.0, 1], repeat=3)))
+    fit = ncag.fit_path(X, X[:, 0] + X[:, 1], lambda_min_ratio=0.4, num_lambdas=30, rtol=1e-8)
+    firm = 1.5 * (1 - fit.lambdas)
+    np.testing.assert_allclose(fit.coef, np.outer(firm, [1, 1, 0]), atol=1e-7)
+    assert sum(task.count for task in asked) <= 2 * 30 + 1
+
+
 def test_constant_columns_get_zero_and_a_constant_y_the_null_model():
     X, y = oracles.data()
     X[:, 0], X[1:, 1] = 0.1, 1e9
