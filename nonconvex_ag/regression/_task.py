@@ -16,7 +16,7 @@ class Tolerance(NamedTuple):
     def floor(self, x: Any, norm: Any) -> Any:
         """That rounding, for a column of norm 1, at each fit ``x`` on columns with ``norm``."""
         size = (abs(x) * norm[(None,) * (x.ndim - norm.ndim)]).sum(tuple(range(-norm.ndim, 0)))
-        return 1e-13 * (self.gradient_scale + self.curvature * size)
+        return 4e-14 * (self.gradient_scale + self.curvature * size)
 
 
 class Ending(NamedTuple):
