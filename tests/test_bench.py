@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import nonconvex_ag as ncag
-from bench import workloads
+from bench import minima, workloads
 from bench.studies import runner
 from tests import oracles
 
@@ -45,3 +45,8 @@ def test_a_killed_study_resumes_and_loses_no_cell(tmp_path):
     rows = runner.run(cells, run_cell, 10, tmp_path / "study.csv")
     assert calls == [0.1, 0.5, 1, 1]
     assert [row["value"] for row in rows] == [1, 5, 10]
+
+
+def test_the_minima_table_leaves_out_incomplete_paths_and_counts_both_tails():
+    gaps = np.array([-0.004, np.nan, 0.001, 0.003, 0.008])
+    assert minima.summary(gaps) == [4, "+0.20%", "-0.40%", "+0.80%", 1, 2]
