@@ -22,10 +22,13 @@ class GramPool(DensePool):
     """
 
     _gram, _gradient, _known, _cleared = np.empty((0, 0)), np.empty(0), 0, False
+    capacity = 0
+    likely = 0.9  # a slot costs a row of products
     response: Gaussian
 
     def __init__(self, *args: Any, held_out: int = 0) -> None:
         """``held_out`` is the most rows that a fold leaves out, in cross-validation."""
+        self._has_folds = held_out > 0
         super().__init__(*args)
         self.width, self._downdate = min(self.width, WIDTH), None
         # Removing a few rows from a large matrix is faster within the descent than beforehand. The
@@ -41,7 +44,9 @@ class GramPool(DensePool):
 
     @property
     def takes_all(self) -> bool:
-        return self.capacity > self.design.matrix.shape[1]
+        """All of X is in, or would take at most 256 MB, with a matrix of 75 MB."""
+        rows, columns = self.design.matrix.shape
+        return self.capacity > columns or (columns < 6 * WIDTH and rows * columns <= 2**25)
 
     def model(self) -> Quadratic:
         slots = np.sort(np.concatenate([np.empty(0, int), *self._waiting]))
@@ -72,11 +77,22 @@ class GramPool(DensePool):
         return self._gram[np.ix_(slots, slots)]
 
     def _first_capacity(self) -> int:
-        """Room for all of X, if that is at most 256 MB, with a matrix of 75 MB."""
-        rows, columns = self.design.matrix.shape
-        if columns < 6 * WIDTH and rows * columns <= 2**25:
-            return min(bucket(columns + 1), -(-(columns + 1) // 256) * 256)
-        return min(bucket(columns + 1), 2 * WIDTH if rows <= 2**15 else WIDTH)
+        """Every lambda sweeps every slot, so only folds start with room for all of a wide X."""
+        if self.takes_all and self._has_folds:
+            return self._full_capacity()
+        few_rows = self.takes_all or self.design.matrix.shape[0] <= 2**15
+        return min(self._full_capacity(), 2 * WIDTH if few_rows else WIDTH)
+
+    def _full_capacity(self) -> int:
+        slots = self.design.matrix.shape[1] + 1
+        return min(bucket(slots), -(-slots // 256) * 256)
+
+    def _grow(self, size: int) -> None:
+        if not self.takes_all:
+            return super()._grow(size)
+        width = self.width
+        self._resize(self._full_capacity())
+        self.width = width
 
     def _resize(self, slots: int) -> None:
         super()._resize(slots)
@@ -94,10 +110,13 @@ class GramPool(DensePool):
         self._known = max(self._known, slots[-1] + 1)
         columns = self._used()[index := as_slice(slots)]
         known = self._used()[: self._known]
+        rows = np.empty((len(slots), self._known))
         if self._even and slots[0] + len(slots) == self._known:  # BLAS halves a symmetric product
-            rows = np.hstack([columns @ known[: slots[0]].T, columns @ columns.T]) / known.shape[1]
+            np.matmul(columns, known[: slots[0]].T, out=rows[:, : slots[0]])
+            np.matmul(columns, columns.T, out=rows[:, slots[0] :])
+            rows *= 1 / known.shape[1]
         else:
-            rows = self.response.weighted(columns) @ known.T
+            np.matmul(self.response.weighted(columns), known.T, out=rows)
         self._gram[index, : self._known], self._gram[: self._known, index] = rows, rows.T
         self._gradient[index] = -(columns @ self._pull)
 

@@ -29,11 +29,12 @@ class Pool:
         width: How many of them can move at once.
         offset: What the loss exceeds the model's value by.
         prepaid: Whether adding a column costs nothing.
+        likely: A unit is worth a slot once its score is this share of a coming lambda.
     """
 
     capacity: int
     width: int
-    offset, prepaid = 0.0, False
+    offset, prepaid, likely = 0.0, False, 0.8
 
     def __init__(self, design: Standardized, response: Response, start: Any, level: float) -> None:
         self.design, self.response, self.level = design, response, level
@@ -66,7 +67,7 @@ class Pool:
         empty = np.flatnonzero(self.column == EMPTY)[: len(columns)]
         size = len(self.column) + len(columns) - len(empty)
         if size > self.capacity:
-            self._resize(bucket(size, per_octave=2))
+            self._grow(size)
         slots = np.concatenate([empty, np.arange(len(self.column), size)])
         self.column, self.x = padded(self.column, size), padded(self.x, size)
         self.column[slots] = columns
@@ -99,6 +100,9 @@ class Pool:
 
     def _first_capacity(self) -> int:
         return bucket(min(self.design.matrix.shape[1] + 1, WIDTH))
+
+    def _grow(self, size: int) -> None:
+        self._resize(bucket(size, per_octave=2))
 
     def _resize(self, slots: int) -> None:
         self.capacity = self.width = slots

@@ -8,7 +8,6 @@ from nonconvex_ag.regression._terms import Terms
 from nonconvex_ag.regression._twins import PROBES, TIE, Twins
 
 _QUOTA = 128  # how many columns a round may admit, unless X is very wide
-_LIKELY = 0.8  # a unit is worth a slot once its score is this share of a coming lambda
 _CROWD = 0.55  # if this share of units passes the last lambda, a path will visit nearly all
 
 
@@ -60,7 +59,7 @@ class Screen:
         waiting[urgent] = False
         units = np.flatnonzero(waiting)
         score = self._score[units]
-        likely = units[score > _LIKELY * limits[-1]]
+        likely = units[score > self.pool.likely * limits[-1]]
         if self.pool.prepaid or (len(likely) > quota and self._is_crowded(score, lambdas, quota)):
             likely = units
         else:

@@ -76,9 +76,9 @@ def test_a_large_cross_validation_compiles_one_descent(compilations, shared_fold
     assert compilations.count("jit(descend)") == 1
 
 
-@pytest.mark.parametrize("p", [700, 3100])
+@pytest.mark.parametrize("p", [700, 1500, 3100])
 def test_a_long_path_on_correlated_columns_is_certified(p):
-    """The first takes in all its columns at once. The second must keep replacing them."""
+    """The first takes in all its columns, the second grows to, and the third must replace them."""
     rng = np.random.default_rng(0)
     X = np.cumsum(rng.normal(size=(300, p + 10)), 1)
     X = X[:, 10:] - X[:, :-10]
