@@ -16,9 +16,10 @@ from nonconvex_ag._host import bucket, padded
 Function = Callable[..., Any]
 
 # Measured on working sets. Splitting short sums into trees only multiplies kernels, Eigen beats
-# YNNPACK on a few rows, and LLVM's costlier passes add compile time but no speed.
+# YNNPACK on a few rows, and the loop passes and LLVM's costlier ones add compile time but no speed.
 _CPU_OPTIONS = {
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion,"
+    "simplify-while-loops,while-loop-trip-count-annotator",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_llvm_disable_expensive_passes": True,
