@@ -7,6 +7,7 @@ import pytest
 
 import nonconvex_ag as ncag
 from bench import minima, workloads
+from bench.peers import Answer
 from bench.studies import runner
 from tests import oracles
 
@@ -50,3 +51,11 @@ def test_a_killed_study_resumes_and_loses_no_cell(tmp_path):
 def test_the_minima_table_leaves_out_incomplete_paths_and_counts_both_tails():
     gaps = np.array([-0.004, np.nan, 0.001, 0.003, 0.008])
     assert minima.summary(gaps) == [4, "+0.20%", "-0.40%", "+0.80%", 1, 2]
+
+
+def test_a_path_is_scored_only_if_it_is_complete():
+    X, y = np.array([[1.0, 1], [-1, -1]]), np.array([2.0, -2])
+    w = workloads.Workload(X, y, "gaussian", "lasso", np.array([2.0, 1]))
+    coef = np.array([[0.0, 0], [1, 0]])  # objectives 2 + 0 and 1/2 + 1
+    assert minima.scores(w, Answer([], coef, np.zeros(2))) == (1.75, 0.5)
+    assert np.isnan(minima.scores(w, Answer([], coef[:1], np.zeros(1)))).all()
