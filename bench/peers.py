@@ -1,8 +1,9 @@
 """Each solver behind one signature: a `Workload` in, coefficients on the scale of X out."""
 
-import importlib.metadata
-import shutil
+import functools
+import os
 import subprocess
+import sys
 import tempfile
 import time
 import warnings
@@ -14,8 +15,21 @@ import numpy as np
 
 from bench.workloads import GAMMA, Workload
 
+LIMIT = 30.0  # a peer that needs more seconds is stopped, and counted as needing this many
+HERE = Path(__file__).parent
+ADELIE_PYTHON = os.environ.get("ADELIE_PYTHON", str(HERE.parent / ".venv-adelie/bin/python"))
+INSTALL = {
+    "picasso": "pip install pycasso",
+    "skglm": "pip install skglm",
+    "ncvreg": """Rscript -e 'install.packages("ncvreg")'""",
+    "glmnet": "apt-get install r-cran-glmnet",
+    "adelie": "make .venv-adelie, or set ADELIE_PYTHON to a Python that has it",
+}
+
 
 class Answer(NamedTuple):
+    """A peer that was stopped has no fits."""
+
     seconds: list[float]
     coef: np.ndarray
     intercept: np.ndarray
@@ -46,31 +60,11 @@ def ours(w: Workload, repeats: int, tolerance: float = 1e-4, folds: Any = None) 
     return Answer(seconds, fit.coef, fit.intercept)
 
 
-def picasso(w: Workload, repeats: int, tolerance: Any = None, folds: Any = None) -> Answer | None:
-    import pycasso
-
-    if w.family == "cox":
-        return None
-    options = {"penalty": "l1"} if w.penalty == "lasso" else {"penalty": w.penalty}
-    options |= {"gamma": GAMMA[w.penalty]} if w.penalty != "lasso" else {}
-    options |= {} if tolerance is None else {"prec": tolerance}
-
-    def run() -> dict:
-        solver = pycasso.Solver(w.X, w.y, lambdas=w.lambdas, family=w.family, **options)
-        solver.train()
-        if folds is not None:
-            solver.cross_validate(foldid=folds)
-        return solver.coef()
-
-    seconds, fit = timed(run, repeats)
-    return Answer(seconds, np.asarray(fit["beta"]), np.asarray(fit["intercept"]))
-
-
 def skglm(w: Workload, repeats: int, tolerance: float = 1e-4, folds: Any = None) -> Answer | None:
     """Warm-started, at ``tolerance * lambda``, with the solver that skglm has for the family."""
     from skglm import datafits, penalties, solvers
 
-    if folds is not None:
+    if folds is not None or w.family == "multinomial":
         return None
     kinds = {"mcp": penalties.MCPenalty, "scad": penalties.SCAD, "lasso": penalties.L1}
     shape = () if w.penalty == "lasso" else (GAMMA[w.penalty],)
@@ -102,35 +96,69 @@ def skglm(w: Workload, repeats: int, tolerance: float = 1e-4, folds: Any = None)
     return Answer(seconds, *fit)
 
 
-def ncvreg(w: Workload, repeats: int, tolerance: float = 1e-4, folds: Any = None) -> Answer | None:
-    """Timed inside R, so that neither starting R nor reading the data counts."""
-    if version("ncvreg") is None:
+def in_own_process(
+    name: str, w: Workload, repeats: int, tolerance: Any = "default", folds: Any = None
+) -> Answer | None:
+    """Timed inside that process, so that neither starting it nor reading the data counts."""
+    lacks = {
+        "picasso": w.family == "cox",
+        "ncvreg": w.family == "multinomial",
+        "glmnet": w.penalty != "lasso",
+        "adelie": w.penalty != "lasso" or folds is not None,
+    }
+    if lacks[name]:
         return None
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
         arrays = {"X": w.X, "y": w.y, "lambda": w.lambdas, "fold": [] if folds is None else folds}
         for key, values in arrays.items():
-            np.asarray(values, float).T.tofile(folder / key)
-        arguments = [folder, len(w.y), w.family, w.penalty, tolerance, repeats]
-        script = Path(__file__).with_name("ncvreg.R")
-        subprocess.run(["Rscript", script, *map(str, arguments)], check=True)
-        path = np.fromfile(folder / "path").reshape(-1, w.X.shape[1] + 1)
+            np.ascontiguousarray(np.transpose(values), float).tofile(folder / key)
+        script = HERE / ("peer.R" if _interpreter(name) == "Rscript" else "peer.py")
+        arguments = script, folder, name, w.family, w.penalty, tolerance, repeats, len(w.y)
+        command = [_interpreter(name), *map(str, arguments)]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+            process.stdout.readline()  # it is ready
+            try:
+                process.communicate(timeout=LIMIT if folds is None else 10 * LIMIT)
+            except subprocess.TimeoutExpired as stop:
+                process.kill()
+                return Answer([stop.timeout], np.empty((0, w.X.shape[1])), np.empty(0))
+        if process.returncode:
+            print(f"{name} failed on this workload, with the error above.", file=sys.stderr)
+            return None
+        classes = (int(w.y.max()) + 1,) if w.family == "multinomial" else ()
+        path = np.fromfile(folder / "path").reshape(-1, w.X.shape[1] + 1, *classes)
         return Answer(np.fromfile(folder / "seconds").tolist(), path[:, 1:], path[:, 0])
 
 
+@functools.cache
 def version(name: str) -> str | None:
     """A solver's version, or None if it is not installed."""
-    if name == "ncvreg":
-        if shutil.which("Rscript") is None:
-            return None
-        command = ["Rscript", "-e", "cat(format(packageVersion('ncvreg')))"]
-        return subprocess.run(command, capture_output=True, text=True).stdout or None
+    package = {"ours": "nonconvex-ag", "picasso": "pycasso"}.get(name, name)
+    query = ["-c", f"import importlib.metadata as m; print(m.version('{package}'))"]
+    if _interpreter(name) == "Rscript":
+        query = ["-e", f"cat(format(packageVersion('{package}')))"]
     try:
-        return importlib.metadata.version(
-            {"ours": "nonconvex-ag", "picasso": "pycasso"}.get(name, name)
-        )
-    except importlib.metadata.PackageNotFoundError:
+        found = subprocess.run([_interpreter(name), *query], capture_output=True, text=True)
+    except FileNotFoundError:
         return None
+    return found.stdout.strip() or None
 
 
-SOLVERS = {"ours": ours, "picasso": picasso, "ncvreg": ncvreg, "skglm": skglm}
+def installed(names: list[str]) -> list[str]:
+    """Those of ``names`` that can run. It prints their versions, and how to get the others."""
+    for name in names:
+        print(f"{name} {version(name) or f'is not installed: {INSTALL[name]}'}")
+    print()
+    return list(filter(version, names))
+
+
+def _interpreter(name: str) -> str:
+    others = {"ncvreg": "Rscript", "glmnet": "Rscript", "adelie": ADELIE_PYTHON}
+    return others.get(name, sys.executable)
+
+
+SOLVERS = {"ours": ours, "skglm": skglm} | {
+    name: functools.partial(in_own_process, name)
+    for name in ("picasso", "ncvreg", "glmnet", "adelie")
+}

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.tables import TABLES
+
 GAMMA = {"mcp": 3.0, "scad": 3.7, "lasso": np.inf}
 
 
@@ -26,6 +28,8 @@ SPECS = {
     "wide": Spec(500, 20_000, 0.5, "gaussian", "mcp", 0.05),
     "tall": Spec(20_000, 1_000, 0.5, "gaussian", "scad", 0.005),
     "logistic": Spec(1_000, 2_050, 0.5, "binomial", "mcp", 0.15),
+    "tall-logistic": Spec(20_000, 1_000, 0.5, "binomial", "mcp", 0.01),
+    "replicates": Spec(200, 500, 0.5, "gaussian", "mcp", 0.05),
     "poisson": Spec(1_000, 2_050, 0.5, "poisson", "lasso", 0.05),
     "cox": Spec(1_000, 2_050, 0.5, "cox", "lasso", 0.1),
 }
@@ -41,12 +45,16 @@ class Workload:
 
     def audit(self, coef: np.ndarray, intercept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The objective, and the KKT residual over lambda, of each fit on the scale of X."""
-        lam, b = self.lambdas[: len(coef), None], coef * self.X.std(0)
-        loss, residual = _loss(self.family, self.y, coef @ self.X.T + intercept[:, None])
-        gradient = residual @ standardized(self.X)
-        value, slope = _penalty(self.penalty, np.abs(b), lam)
-        kkt = np.where(b == 0, np.abs(gradient) - lam, np.abs(gradient + slope * np.sign(b)))
-        return loss + value.sum(1), np.maximum(kkt.max(1), np.abs(residual.sum(1))) / lam[:, 0]
+        Z, scale, results = standardized(self.X), self.X.std(0)[:, None], []
+        for lam, fit, level in zip(self.lambdas, coef, intercept, strict=False):
+            fit = fit.reshape(len(scale), -1)
+            loss, residual = _loss(self.family, self.y, self.X @ fit + level)
+            b, gradient = fit * scale, Z.T @ residual
+            value, slope = _penalty(self.penalty, np.abs(b), lam)
+            kkt = np.where(b == 0, np.abs(gradient) - lam, np.abs(gradient + slope * np.sign(b)))
+            results.append([loss + value.sum(), max(kkt.max(), *np.abs(residual.sum(0))) / lam])
+        objective, kkt = np.transpose(results)
+        return objective, kkt
 
 
 def make(spec: Spec, seed: int) -> Workload:
@@ -78,19 +86,16 @@ def make(spec: Spec, seed: int) -> Workload:
     return _with_grid(X, y, spec.family, spec.penalty, spec.ratio)
 
 
-def diabetes() -> Workload:
-    """scikit-learn's diabetes data with all quadratic terms but the square of sex: 442 x 64."""
-    from sklearn.datasets import load_diabetes
-    from sklearn.preprocessing import PolynomialFeatures
-
-    X, y = load_diabetes(return_X_y=True)
-    terms = PolynomialFeatures(include_bias=False).fit(X)
-    X = terms.transform(standardized(X))[:, terms.powers_[:, 1] < 2]
-    return _with_grid(np.ascontiguousarray(X), y, "gaussian", "mcp", 0.001)
+def real(name: str, penalty: str) -> Workload:
+    """A real table, on `fit_path`'s default grid."""
+    X, y, family = TABLES[name]()
+    return _with_grid(X, y, family, penalty, 0.001 if len(X) > X.shape[1] else 0.05)
 
 
-def named(name: str, seed: int) -> Workload:
-    return diabetes() if name == "diabetes" else make(SPECS[name], seed)
+def named(name: str, seed: int, penalty: str | None = None) -> Workload:
+    if name in TABLES:
+        return real(name, penalty or "mcp")
+    return make(SPECS[name]._replace(penalty=penalty or SPECS[name].penalty), seed)
 
 
 def standardized(X: np.ndarray) -> np.ndarray:
@@ -98,28 +103,42 @@ def standardized(X: np.ndarray) -> np.ndarray:
 
 
 def _with_grid(X: np.ndarray, y: np.ndarray, family: str, penalty: str, ratio: float) -> Workload:
-    residual = _loss(family, y, np.zeros((1, len(y))))[1]
-    top = np.abs(residual @ standardized(X)).max()
+    classes = int(y.max()) + 1 if family == "multinomial" else 1
+    residual = _loss(family, y, np.zeros((len(y), classes)))[1]
+    top = np.abs(standardized(X).T @ residual).max()
     return Workload(X, y, family, penalty, np.geomspace(top, top * ratio, 100))
 
 
-def _loss(family: str, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The loss at each row of ``eta``, and its gradient there."""
-    from scipy.special import expit
+def _loss(family: str, y: np.ndarray, eta: np.ndarray) -> tuple[float, np.ndarray]:
+    """The loss at the predictor ``eta``, which has a column a class, and its gradient there."""
+    from scipy.special import expit, logsumexp, softmax
 
-    n = len(y)
+    if family == "cox":
+        return _cox(*y.T, eta[:, 0])
+    n, y = len(y), y[:, None]
     if family == "gaussian":
-        return ((eta - y) ** 2).mean(1) / 2, (eta - y) / n
+        return np.mean((eta - y) ** 2) / 2, (eta - y) / n
     if family == "binomial":
-        return (np.logaddexp(0, eta) - y * eta).mean(1), (expit(eta) - y) / n
+        return np.mean(np.logaddexp(0, eta) - y * eta), (expit(eta) - y) / n
     if family == "poisson":
-        return (np.exp(eta) - y * eta).mean(1), (np.exp(eta) - y) / n
-    time, event = y.T
-    at_risk = (time[:, None] >= time).astype(float)
-    total = np.exp(eta) @ at_risk
-    return (np.log(total) - eta) @ event / n, (
-        np.exp(eta) * (event / total @ at_risk.T) - event
-    ) / n
+        return np.mean(np.exp(eta) - y * eta), (np.exp(eta) - y) / n
+    chosen = y == np.arange(eta.shape[1])
+    return np.mean(logsumexp(eta, 1) - eta[chosen]), (softmax(eta, 1) - chosen) / n
+
+
+def _cox(time: np.ndarray, event: np.ndarray, eta: np.ndarray) -> tuple[float, np.ndarray]:
+    """Efron's rule: the k-th of d tied events leaves out k / d of the tied events' risk."""
+    eta, when = eta - eta.max(), np.unique(time, return_inverse=True)[1]
+    risk, count = np.exp(eta), np.bincount(when, event).astype(int)
+    at_risk, tied = np.cumsum(np.bincount(when, risk)[::-1])[::-1], np.bincount(when, risk * event)
+    each = np.repeat(np.arange(len(count)), count)
+    share = (np.arange(len(each)) - np.searchsorted(each, each)) / count[each]
+    total = at_risk[each] - share * tied[each]
+    hazard = np.cumsum(np.bincount(each, 1 / total, len(count)))[when]
+    hazard -= event * np.bincount(each, share / total, len(count))[when]
+    return (np.log(total).sum() - eta @ event) / len(eta), (risk * hazard - event)[:, None] / len(
+        eta
+    )
 
 
 def _penalty(name: str, t: np.ndarray, lam: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ from nonconvex_ag.losses import (
     Multinomial,
     Poisson,
 )
+from nonconvex_ag.path import NewtonAG, ag_path, ag_solve
 from nonconvex_ag.penalties import L1, MCP, SCAD, LogSum, Penalty
 from nonconvex_ag.regression import (
     ConvergenceWarning,
@@ -36,8 +37,6 @@ from nonconvex_ag.solver import (
     Solution,
     Status,
     ag_eval_params,
-    ag_path,
-    ag_solve,
     ag_transform,
 )
 
@@ -60,6 +59,7 @@ __all__ = [
     "MixedPathFit",
     "Model",
     "Multinomial",
+    "NewtonAG",
     "OptimalAG",
     "Params",
     "PathFit",

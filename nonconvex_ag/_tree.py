@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree, Scalar
 
+IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
 
 def like(value: Any, leaf: Array) -> Array:
     """``value`` in the dtype of ``leaf``."""
@@ -71,3 +73,13 @@ def max_norm(tree: PyTree) -> Scalar:
         for leaf in jax.tree.leaves(tree)
     ]
     return functools.reduce(jnp.maximum, norms)
+
+
+def take(values: Array, index: Any, axis: int = 0) -> Array:
+    """Indexing that trusts ``index``, which makes for smaller and faster programs."""
+    return values.at[(slice(None),) * axis + (index,)].get(**IN_BOUNDS)
+
+
+def put(values: Array, index: Any, new: Array) -> Array:
+    """``values`` with ``new`` at an ``index`` that is trusted, and has no repeats."""
+    return values.at[index].set(new, unique_indices=True, **IN_BOUNDS)

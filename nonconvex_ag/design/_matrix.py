@@ -26,6 +26,7 @@ class Matrix:
         names: The feature names, if X has any.
         alleles: For genotypes, the allele that each column counts.
         num_covariates: How many leading columns are unpenalized by default.
+        density: The share of its entries that are stored.
         on_disk: Whether a pass reads a file.
         precision: The dtype in which `products` rounds.
         passes: How many times all of X has been read.
@@ -35,6 +36,7 @@ class Matrix:
     names: np.ndarray | None = None
     alleles: np.ndarray | None = None
     num_covariates: int = 0
+    density: float = 1.0
     on_disk: bool = False
     precision: type = np.float32
     passes: int = 0

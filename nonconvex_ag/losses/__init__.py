@@ -1,6 +1,19 @@
-"""Losses of a linear predictor, each a mean over rows."""
+"""Losses of a linear predictor, each a mean over rows.
 
-from nonconvex_ag.losses._cox import Cox
+``__all__`` is public. The other names here are for the rest of the package.
+"""
+
+from nonconvex_ag.losses._base import (
+    LinearLoss,
+    hessian,
+    is_jax_sparse,
+    is_quadratic,
+    majorizer,
+    of_predictor,
+    requirements,
+    row_terms,
+)
+from nonconvex_ag.losses._cox import Cox, log_hazard, risk_sets
 from nonconvex_ag.losses._generalized import GeneralizedLeastSquares
 from nonconvex_ag.losses._rowwise import Huber, LeastSquares, Logistic, Multinomial, Poisson
 

@@ -1,7 +1,7 @@
 """What every loss of a linear predictor shares."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -35,13 +35,16 @@ def as_rows(value: Any) -> Any:
 class LinearLoss(eqx.Module):
     """A loss that sees its parameters only through ``X @ coef + intercept + offset``.
 
-    The regression engine forms that predictor itself: it passes None for X, and calls `_at`.
+    The regression engine forms that predictor itself: it passes None for X, and calls
+    `of_predictor`.
     """
 
     X: Float[Any, "n p"] = eqx.field(converter=as_data)
     y: Any = eqx.field(converter=as_rows)
     sample_weight: Array | None = eqx.field(default=None, kw_only=True, converter=as_rows)
     offset: Array | None = eqx.field(default=None, kw_only=True, converter=as_rows)
+
+    _quadratic: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         if self.X is not None and self.X.ndim != 2:
@@ -62,14 +65,21 @@ class LinearLoss(eqx.Module):
 
     def __call__(self, x: Array | Params) -> Scalar:
         """The loss at a coefficient array (no intercept) or at `Params`."""
-        return self._at(self._predictor(x))
+        return of_predictor(self)(self._predictor(x))
 
-    def _at(self, eta: Array) -> Scalar:
-        """The loss at the linear predictor ``eta``, which leaves out the offset."""
-        return self._of_link(eta if self.offset is None else eta + like(self.offset, eta))
+    def _prepared(self) -> Callable[[Array], Scalar]:
+        """`_of_link`, with whatever does not depend on the predictor computed beforehand."""
+        return self._of_link
 
     def _of_link(self, eta: Array) -> Scalar:
         raise NotImplementedError
+
+    def _hessian(
+        self, columns: Float[Array, "k n"], eta: Array, rough: bool
+    ) -> Float[Array, "k k"]:
+        """In the coefficients of ``columns``. It only guides steps, so it need not be exact."""
+        times = jax.linearize(jax.grad(self._prepared()), eta)[1]
+        return jax.lax.map(times, columns, batch_size=16) @ columns.T
 
     def _majorizer(self, x: Array | Params) -> Scalar:
         """A function whose Hessian bounds the loss's everywhere, or else the loss itself."""
@@ -106,6 +116,46 @@ class LinearLoss(eqx.Module):
 
     def _requirements(self) -> Iterator[Requirement]:
         yield nonnegative("sample_weight", self.sample_weight)
+
+
+# What the other packages use. These are functions so that the public classes gain no such names.
+
+
+def of_predictor(loss: LinearLoss) -> Callable[[Array], Scalar]:
+    """The loss as a function of the linear predictor less the offset. Make it outside any loop."""
+    of_link = loss._prepared()
+    return lambda eta: of_link(_link(loss, eta))
+
+
+def row_terms(loss: Any, eta: Array) -> Float[Array, "n"]:
+    """Each row's part of the loss, for a unit of its weight."""
+    return loss._terms(_link(loss, eta))
+
+
+def hessian(
+    loss: LinearLoss, columns: Float[Array, "k n"], eta: Array, rough: bool
+) -> Float[Array, "size size"]:
+    """The Hessian in the coefficients of ``columns``; with classes, each column's in turn.
+
+    If it may be ``rough``, a large one is summed in float32.
+    """
+    return loss._hessian(columns, _link(loss, eta), rough)
+
+
+def is_quadratic(loss: LinearLoss) -> bool:
+    return loss._quadratic
+
+
+def majorizer(loss: Any) -> Callable[..., Scalar]:
+    return loss._majorizer if isinstance(loss, LinearLoss) else loss
+
+
+def requirements(loss: Any) -> Iterator[Requirement]:
+    return loss._requirements() if isinstance(loss, LinearLoss) else iter(())
+
+
+def _link(loss: LinearLoss, eta: Array) -> Array:
+    return eta if loss.offset is None else eta + like(loss.offset, eta)
 
 
 def _product(X: Any, coef: Array) -> Array:

@@ -1,6 +1,6 @@
 """Cox's partial likelihood."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,8 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
 from nonconvex_ag._checks import Requirement, is_concrete
-from nonconvex_ag._tree import like
-from nonconvex_ag.losses._base import LinearLoss, as_data, as_rows
+from nonconvex_ag._tree import IN_BOUNDS, like, take
+from nonconvex_ag.losses._base import EXACT, LinearLoss, as_data, as_rows
+
+_RUN = 32  # the terms to one running sum within a product
 
 
 class RiskSets(NamedTuple):
@@ -21,12 +23,25 @@ class RiskSets(NamedTuple):
     last_tied: Int[Array, "m"]
 
 
+class _Events(NamedTuple):
+    """In risk order, what the likelihood needs of the response.
+
+    Attributes:
+        share: The weight of each event's term. Efron's rule shares it equally among tied events.
+        left: The part of the tied events' risk that has left the risk set, by Efron's rule.
+    """
+
+    weight: Float[Array, "m"]
+    event: Float[Array, "m"]
+    share: Float[Array, "m"]
+    left: Float[Array, "m"] | None
+
+
 class _Likelihood(NamedTuple):
-    """In risk order. ``denominator`` is for the predictor less ``top``, which cannot overflow."""
+    """In risk order. The risks are for the predictor less ``top``, which cannot overflow."""
 
     terms: Float[Array, "m"]
-    weight: Float[Array, "m"]
-    share: Float[Array, "m"]
+    risk: Float[Array, "m"]
     denominator: Float[Array, "m"]
     top: Scalar
 
@@ -57,39 +72,54 @@ class Cox(LinearLoss):
         time = np.asarray(self.y)[:, 0] if is_concrete(self.y) else self.y[:, 0]
         self._risk = risk_sets(time, np.arange(len(time)))
 
-    def _of_link(self, eta: Array) -> Scalar:
-        parts = self._likelihood(eta)
-        return jnp.sum(parts.terms) / jnp.sum(parts.weight)
+    def _prepared(self) -> Callable[[Array], Scalar]:
+        events = self._events()
+        total = jnp.sum(events.weight)
+        return lambda eta: jnp.sum(self._likelihood(events, eta).terms) / like(total, eta)
 
     def _terms(self, eta: Array) -> Float[Array, "n"]:
-        """Each row's part of the loss, for a unit of its weight."""
-        parts, blank = self._likelihood(eta), jnp.zeros_like(eta).at[self._risk.order]
-        weight = blank.add(parts.weight)
-        return blank.add(parts.terms) / jnp.where(weight > 0, weight, 1)
+        events, blank = self._events(), jnp.zeros_like(eta).at[self._risk.order]
+        weight = blank.add(events.weight)
+        return blank.add(self._likelihood(events, eta).terms) / jnp.where(weight > 0, weight, 1)
 
-    def _log_hazard(self, eta: Array) -> Float[Array, "n"]:
-        """The log of the baseline cumulative hazard at each row's time."""
-        parts, (order, tie) = self._likelihood(eta), self._risk
-        jumps = jax.ops.segment_sum(parts.share / parts.denominator, tie, len(tie))
-        hazard = jnp.cumsum(jumps[::-1])[::-1]
-        return jnp.full_like(eta, -jnp.inf).at[order].set(jnp.log(hazard) - parts.top)
+    def _hessian(
+        self, columns: Float[Array, "k n"], eta: Array, rough: bool
+    ) -> Float[Array, "k k"]:
+        """By Breslow's rule: a sum over events of the columns' covariance in the risk set."""
+        events, (order, tie) = self._events()._replace(left=None), self._risk
+        parts, ordered = self._likelihood(events, eta), take(columns.T, order)
+        share = like(events.share / jnp.sum(events.weight), eta)
+        sums = take(_running_sum(ordered * parts.risk[:, None]), tie)
+        means = sums * (jnp.sqrt(share) / parts.denominator)[:, None]
+        weighted = ordered * (parts.risk * _hazard(share / parts.denominator, tie))[:, None]
+        return ordered.T @ weighted - means.T @ means
 
-    def _likelihood(self, eta: Array) -> _Likelihood:
+    def _events(self) -> _Events:
         order, tie = self._risk
-        weight = jnp.ones_like(eta) if self.sample_weight is None else like(self.sample_weight, eta)
-        weight, eta = weight[order], eta[order]
-        event = jnp.where(weight > 0, like(self.y, eta)[order, 1], 0)
-        top = jax.lax.stop_gradient(jnp.max(jnp.where(weight > 0, eta, -jnp.inf)))
-        eta = jnp.where(weight > 0, eta - top, jnp.minimum(eta - top, 0))
+        event = jnp.asarray(self.y, float)[order, 1]
+        given = self.sample_weight
+        weight = jnp.ones_like(event) if given is None else like(given, event)[order]
+        event = jnp.where(weight > 0, event, 0)
+        if self.ties == "breslow":
+            return _Events(weight, event, weight * event, None)
+        so_far, count = _running_sum(event), jnp.maximum(_tie_sum(event, tie), 1)
+        share = event * _tie_sum(weight * event, tie) / count
+        return _Events(weight, event, share, (so_far[tie] - so_far) / count)
+
+    def _likelihood(self, events: _Events, eta: Array) -> _Likelihood:
+        order, tie = self._risk
+        weight, event, share, left = jax.tree.map(lambda values: like(values, eta), events)
+        eta = take(eta, order)
+        top = jnp.max(jnp.where(weight > 0, jax.lax.stop_gradient(eta), -jnp.inf))
+        eta = jnp.where(weight > 0, eta - top, 0)
         risk = weight * jnp.exp(eta)
-        share, denominator = weight * event, jnp.cumsum(risk)[tie]
-        if self.ties == "efron":
-            so_far, count = jnp.cumsum(event), jnp.maximum(_tie_sum(event, tie), 1)
-            share = event * _tie_sum(share, tie) / count
-            denominator -= (so_far[tie] - so_far) / count * _tie_sum(event * risk, tie)
+        denominator = take(_running_sum(risk), tie)
+        if left is not None:
+            denominator -= left * _tie_sum(event * risk, tie)
         denominator = jnp.where(event > 0, denominator, 1)
-        terms = share * jnp.log(denominator) - weight * event * eta
-        return _Likelihood(terms, weight, share, denominator, top)
+        return _Likelihood(
+            share * jnp.log(denominator) - weight * event * eta, risk, denominator, top
+        )
 
     def _allowed_shapes(self, rows: int) -> dict[str, list[tuple[int, ...]]]:
         return super()._allowed_shapes(rows) | {"y": [(rows, 2)]}
@@ -110,5 +140,28 @@ def risk_sets(time: Any, rows: Any) -> RiskSets:
     return RiskSets(order, last_tied)
 
 
+def log_hazard(loss: Cox, eta: Float[Array, "n"]) -> Float[Array, "n"]:
+    """The log of the baseline cumulative hazard at each row's time. ``eta`` has the offset."""
+    events, (order, tie) = loss._events(), loss._risk
+    parts = loss._likelihood(events, eta)
+    hazard = _hazard(events.share / parts.denominator, tie)
+    return jnp.full_like(eta, -jnp.inf).at[order].set(jnp.log(hazard) - parts.top)
+
+
+def _hazard(jumps: Float[Array, "m"], tie: Int[Array, "m"]) -> Float[Array, "m"]:
+    """The sum of the ``jumps`` up to each row's time."""
+    return _running_sum(jnp.zeros_like(jumps).at[tie].add(jumps, **IN_BOUNDS)[::-1])[::-1]
+
+
+def _running_sum(values: Float[Array, "m *k"]) -> Float[Array, "m *k"]:
+    """``cumsum``, by products with a triangle of ones, which on a CPU is several times faster."""
+    others = [(0, 0)] * (values.ndim - 1)
+    runs = jnp.pad(values, [(0, -len(values) % _RUN), *others]).reshape(-1, _RUN, *values.shape[1:])
+    sums = jnp.einsum("rj...,ij->ri...", runs, like(np.tri(_RUN), runs), precision=EXACT)
+    if len(sums) > 1:
+        sums += jnp.pad(_running_sum(sums[:-1, -1]), [(1, 0), *others])[:, None]
+    return sums.reshape(-1, *values.shape[1:])[: len(values)]
+
+
 def _tie_sum(values: Float[Array, "m"], tie: Int[Array, "m"]) -> Float[Array, "m"]:
-    return jax.ops.segment_sum(values, tie, len(values), indices_are_sorted=True)[tie]
+    return take(jnp.zeros_like(values).at[tie].add(values, **IN_BOUNDS), tie)

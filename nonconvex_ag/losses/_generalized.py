@@ -1,7 +1,7 @@
 """Least squares with correlated errors."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -31,6 +31,8 @@ class GeneralizedLeastSquares(LinearLoss):
 
     covariance: Float[Any, "n n"] | Callable[[Array], Array] = eqx.field(converter=_as_covariance)
     max_cg_steps: int | None = eqx.field(default=None, kw_only=True, static=True)
+
+    _quadratic: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if self.sample_weight is not None:

@@ -12,6 +12,7 @@ from nonconvex_ag._checks import Requirement, above, as_number, nonnegative
 from nonconvex_ag._params import Params
 from nonconvex_ag._tree import like
 from nonconvex_ag.losses._base import LinearLoss
+from nonconvex_ag.losses._gram import weighted_gram
 
 
 class RowwiseLoss(LinearLoss):
@@ -22,6 +23,10 @@ class RowwiseLoss(LinearLoss):
 
     def _of_link(self, eta: Array) -> Scalar:
         return self._mean(self._terms(eta))
+
+    def _hessian(self, columns: Array, eta: Array, rough: bool) -> Array:
+        diagonal = jax.jvp(jax.grad(self._of_link), (eta,), (jnp.ones_like(eta),))[1]
+        return weighted_gram(columns, jnp.sqrt(jnp.abs(diagonal))[None], rough)
 
     def _majorizer(self, x: Array | Params) -> Scalar:
         if self._max_curvature is None:
@@ -40,6 +45,8 @@ class LeastSquares(RowwiseLoss):
     >>> float(LeastSquares(jnp.eye(2), jnp.array([1.0, 3.0]))(jnp.zeros(2)))
     2.5
     """
+
+    _quadratic: ClassVar[bool] = True
 
     def _terms(self, eta: Array) -> Array:
         return (eta - like(self.y, eta)) ** 2 / 2
@@ -103,6 +110,16 @@ class Multinomial(RowwiseLoss):
     def _terms(self, eta: Array) -> Array:
         chosen = jax.nn.one_hot(jnp.asarray(self.y).astype(int), eta.shape[1], dtype=eta.dtype)
         return jax.nn.logsumexp(eta, axis=1) - (chosen * eta).sum(1) / chosen.sum(1)
+
+    def _hessian(self, columns: Array, eta: Array, rough: bool) -> Array:
+        """In a row's predictor it is ``diag(chance) - outer(chance, chance)``."""
+        root, chance = jnp.sqrt(jax.grad(self._mean)(eta[:, 0]))[None], jax.nn.softmax(eta).T
+        across = weighted_gram(columns, root * chance, rough)
+        within = jax.lax.map(
+            lambda row: weighted_gram(columns, row, rough), (root * jnp.sqrt(chance))[:, None]
+        )
+        blocks = jnp.einsum("kij,kl->ikjl", within, jnp.eye(len(within), dtype=within.dtype))
+        return blocks.reshape(across.shape) - across
 
     def _check_coef(self, shape: tuple[int, ...]) -> None:
         if len(shape) != 2:

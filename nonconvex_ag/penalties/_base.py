@@ -65,32 +65,17 @@ class Penalty(eqx.Module):
     def __call__(self, x: PyTree) -> Scalar:
         """The penalty's value, which is infinite outside the bounds."""
         x = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf, float)), x)
-        outside = self._map(lambda on, leaf: jnp.where(on.clip(leaf) == leaf, 0, jnp.inf), x)
-        value = self._value(x)
+        outside = map_leaves(self, lambda on, leaf: jnp.where(on.clip(leaf) == leaf, 0, jnp.inf), x)
+        value = total(self, x)
         return value + _tree.like(_tree.total(outside), value)
 
     def prox(self, x: PyTree, step: Any) -> PyTree:
         """The proximal operator of the convex part, with the ridge term and the bounds."""
-        return self._map(lambda on, leaf: on.prox(leaf, step), x)
+        return map_leaves(self, lambda on, leaf: on.prox(leaf, step), x)
 
     def kkt(self, x: PyTree, gradient: PyTree) -> Scalar:
         """The max-norm distance from minus a loss's ``gradient`` to the subdifferential at x."""
-        return _tree.max_norm(self._map(LeafPenalty.residual, x, gradient))
-
-    def _value(self, x: PyTree) -> Scalar:
-        return _tree.total(self._map(lambda on, leaf: on.convex(leaf) + on.smooth(leaf), x))
-
-    def _smooth_lipschitz(self) -> Scalar:
-        """The paper's ``L_h``: the largest curvature of `smooth` over a grid of magnitudes."""
-        lam = jnp.asarray(self.lam)
-        t = lam * _tree.like(np.geomspace(1e-9, 1e3, 100), lam)
-        return _tree.max_norm(slope(lambda t, lam: slope(self.smooth, t, lam), t, lam))
-
-    def _with(self, **fields: Any) -> "Penalty":
-        """A copy with other values in ``fields``, which are neither converted nor checked."""
-        result = object.__new__(type(self))
-        vars(result).update(vars(self), **fields)
-        return result
+        return _tree.max_norm(map_leaves(self, LeafPenalty.residual, x, gradient))
 
     def _requirements(self) -> Iterator[Requirement]:
         yield nonnegative("lam", self.lam)
@@ -112,28 +97,61 @@ class Penalty(eqx.Module):
         elif jax.tree_util.all_leaves([self.upper]):
             yield from ((lower, self.upper) for lower in lowers)
 
-    def _map(self, function: Callable[..., Array], x: PyTree, *rest: PyTree) -> PyTree:
-        """``function(leaf_penalty, leaf, *other_leaves)`` over the leaves of ``x``."""
-        penalties = self._on_leaves(x)
-        return jax.tree.map(lambda *leaves: function(next(penalties), *leaves), x, *rest)
 
-    def _on_leaves(self, x: PyTree) -> Iterator[LeafPenalty]:
-        names = ("weights", "ridge", "lower", "upper")
-        options = [spread(name, getattr(self, name), x) for name in names]
-        groups = spread("groups", self.groups, x, is_grouping)
-        rows = zip(jax.tree.leaves(x), intercept_flags(x), groups, *options, strict=True)
-        for leaf, is_intercept, group, *values in rows:
-            if is_intercept:
-                yield LeafPenalty(Penalty(0.0), jnp.zeros_like(leaf))
-                continue
-            weight, ridge, lower, upper = (
-                None if value is None else broadcast(name, _tree.like(value, leaf), jnp.shape(leaf))
-                for name, value in zip(names, values, strict=True)
-            )
-            weight = jnp.ones_like(leaf) if weight is None else weight
-            ridge = None if ridge is None else ridge * weight
-            if group is not None:
-                count = group.total(jnp.ones_like(leaf))
-                weight = group.total(weight) / count
-                ridge = None if ridge is None else group.total(ridge) / count
-            yield LeafPenalty(self, _tree.like(self.lam, leaf) * weight, ridge, group, lower, upper)
+# What the other packages use. These are functions so that a subclass inherits no such names.
+
+
+def total(penalty: Penalty, x: PyTree) -> Scalar:
+    """The value at an ``x`` within the bounds."""
+    return _tree.total(map_leaves(penalty, lambda on, leaf: on.convex(leaf) + on.smooth(leaf), x))
+
+
+def smooth_lipschitz(penalty: Penalty) -> Scalar:
+    """The paper's ``L_h``: the largest curvature of `smooth` over a grid of magnitudes."""
+    lam = jnp.asarray(penalty.lam)
+    t = lam * _tree.like(np.geomspace(1e-9, 1e3, 100), lam)
+    return _tree.max_norm(slope(lambda t, lam: slope(penalty.smooth, t, lam), t, lam))
+
+
+def replace(penalty: Penalty, **fields: Any) -> Penalty:
+    """A copy with other values in ``fields``, which are neither converted nor checked."""
+    result = object.__new__(type(penalty))
+    vars(result).update(vars(penalty), **fields)
+    return result
+
+
+def map_leaves(
+    penalty: Penalty, function: Callable[..., Array], x: PyTree, *rest: PyTree
+) -> PyTree:
+    """``function(leaf_penalty, leaf, *other_leaves)`` over the leaves of ``x``."""
+    parts = on_leaves(penalty, x)
+    return jax.tree.map(lambda *leaves: function(next(parts), *leaves), x, *rest)
+
+
+def on_leaves(penalty: Penalty, x: PyTree) -> Iterator[LeafPenalty]:
+    """The penalty on each leaf of ``x``."""
+    names = ("weights", "ridge", "lower", "upper")
+    options = [spread(name, getattr(penalty, name), x) for name in names]
+    groups = spread("groups", penalty.groups, x, is_grouping)
+    rows = zip(jax.tree.leaves(x), intercept_flags(x), groups, *options, strict=True)
+    for leaf, is_intercept, group, *values in rows:
+        if is_intercept:
+            yield LeafPenalty(Penalty(0.0), jnp.zeros_like(leaf))
+            continue
+        weight, ridge, lower, upper = (
+            None if value is None else broadcast(name, _tree.like(value, leaf), jnp.shape(leaf))
+            for name, value in zip(names, values, strict=True)
+        )
+        weight = jnp.ones_like(leaf) if weight is None else weight
+        ridge = None if ridge is None else ridge * weight
+        if group is not None:
+            count = group.total(jnp.ones_like(leaf))
+            weight = group.total(weight) / count
+            ridge = None if ridge is None else group.total(ridge) / count
+        yield LeafPenalty(
+            penalty, _tree.like(penalty.lam, leaf) * weight, ridge, group, lower, upper
+        )
+
+
+def requirements(penalty: Penalty) -> Iterator[Requirement]:
+    return penalty._requirements()

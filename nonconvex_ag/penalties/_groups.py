@@ -16,6 +16,10 @@ class Grouping(eqx.Module):
     def total(self, values: Array) -> Array:
         raise NotImplementedError
 
+    def of_entries(self, shape: tuple[int, ...]) -> Int[Array, "..."]:
+        """Each entry's label, from 0 to less than the array's size."""
+        raise NotImplementedError
+
 
 class Slices(Grouping):
     """One group for each index of an axis."""
@@ -28,6 +32,9 @@ class Slices(Grouping):
         others = tuple(np.delete(np.arange(values.ndim), self.axis).tolist())
         return jnp.broadcast_to(values.sum(others, keepdims=True), values.shape)
 
+    def of_entries(self, shape: tuple[int, ...]) -> Array:
+        return jnp.indices(shape, jnp.int32)[self.axis] if shape else jnp.int32(0)
+
 
 class Labels(Grouping):
     """One group for each label, from 0 to one less than the array's size."""
@@ -35,9 +42,12 @@ class Labels(Grouping):
     labels: Int[Array, "..."]
 
     def total(self, values: Array) -> Array:
-        labels = broadcast("groups", self.labels, values.shape)
+        labels = self.of_entries(values.shape)
         sums = jax.ops.segment_sum(values.ravel(), labels.ravel(), values.size)
         return sums.at[labels].get(mode="fill", fill_value=np.nan, wrap_negative_indices=False)
+
+    def of_entries(self, shape: tuple[int, ...]) -> Array:
+        return broadcast("groups", self.labels, shape)
 
 
 def is_grouping(node: Any) -> bool:

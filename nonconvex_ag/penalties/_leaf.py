@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Scalar
 
 from nonconvex_ag._tree import like
 from nonconvex_ag.penalties._groups import Grouping
@@ -30,6 +30,7 @@ def _signed(x: Array, size: Array) -> Array:
     return jnp.where(x < 0, -size, size)
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class LeafPenalty:
     """Every array here has the leaf's shape; the entries of a group hold the same ``lam``."""
@@ -55,6 +56,9 @@ class LeafPenalty:
     def clip(self, x: Array) -> Array:
         return jnp.clip(x, self.lower, self.upper) if self._bounded else x
 
+    def value(self, x: Array) -> Scalar:
+        return jnp.sum(self.convex(x) + self.smooth(x))
+
     def convex(self, x: Array) -> Array:
         value = self._shared(self.shape.convex, x)
         return value if self.ridge is None else value + self.ridge * x * x / 2
@@ -72,7 +76,27 @@ class LeafPenalty:
             return _signed(x, slope(self.shape.smooth, jnp.abs(x), self.lam))
         return self._radial(self.shape.smooth, x)
 
+    def gradient(self, x: Array) -> Array:
+        return self.convex_gradient(x) + self.smooth_gradient(x)
+
+    def curvature(self, x: Array) -> tuple[Array, Array]:
+        """Away from the kink, the second derivatives along each group's ``x`` and across it."""
+
+        def steepness(t: Array, lam: Array) -> Array:
+            return slope(self.shape.convex, t, lam) + slope(self.shape.smooth, t, lam)
+
+        size, ridge = self.size(x), 0 if self.ridge is None else self.ridge
+        across = steepness(size, self.lam) / jnp.where(size > 0, size, jnp.inf)
+        return slope(steepness, size, self.lam) + ridge, across + ridge
+
+    def averaged(self, values: Array) -> Array:
+        """The mean of ``values`` over each entry's group."""
+        if self.group is None:
+            return values
+        return self.group.total(values) / self.group.total(jnp.ones_like(values))
+
     def prox(self, x: Array, step: Any) -> Array:
+        """``step`` may be an array that is constant within each group."""
         step = like(step, x)
         if self.ridge is not None:
             x, step = x / (1 + step * self.ridge), step / (1 + step * self.ridge)

@@ -1,5 +1,6 @@
 """``cv_path``: choosing lambda by cross-validation."""
 
+import contextlib
 import dataclasses
 import os
 import warnings
@@ -11,8 +12,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from nonconvex_ag._threads import one_blas_thread
+from nonconvex_ag.engine import Engine, Problem, Trace
 from nonconvex_ag.regression import _plots
-from nonconvex_ag.regression._engine import Engine, Problem, Trace
 from nonconvex_ag.regression._fit import ConvergenceWarning, Request, SeparationWarning, warn_about
 from nonconvex_ag.regression._folds import Fold, make_folds
 from nonconvex_ag.regression._inputs import choice
@@ -104,16 +106,13 @@ def cv_path(
     if families is not None and response.name not in families:
         raise ValueError(f'metric "{metric}" is for {" or ".join(families)}, not {response.name}.')
     splits = make_folds(folds, seed, problem.matrix, response)
-    held_out = max(np.count_nonzero(response.weight[~fold.train]) for fold in splits)
-    problem = request.problem = dataclasses.replace(problem, held_out=int(held_out))
     problems = [_training_problem(problem, fold, k) for k, fold in enumerate(splits)]
 
     with progress_bar(request.size * (len(splits) + 1), "cv_path", request.progress) as tick:
         path, trace = request.fit(tick)
-        whole = request.engine.for_folds()
 
         def run(training: Problem, fold: Fold) -> tuple[Trace, np.ndarray]:
-            fits = Engine(training, whole).trace(path.lambdas, tick)
+            fits = Engine(training).trace(path.lambdas, tick)
             if not fits.points:
                 raise ValueError(f"A fold has no fit ({fits.stop_reason}). Use larger lambdas.")
             coef, intercept = fits.coefficients(problem.matrix.shape[1])
@@ -145,12 +144,9 @@ def cv_path(
 
 
 def _in_threads(function: Callable[..., Any], most: int, *arguments: list) -> list:
-    """Map over ``arguments``, with the cores split between the threads and each one's BLAS."""
-    from threadpoolctl import threadpool_limits
-
-    cores = os.cpu_count() or 1
-    workers = min(most, cores)
-    with threadpool_limits(cores // workers if workers > 1 else None, "blas"):
+    """Map over ``arguments``, in threads that each have one core for BLAS."""
+    workers = min(most, os.cpu_count() or 1)
+    with one_blas_thread() if workers > 1 else contextlib.nullcontext():
         executor = ThreadPoolExecutor(workers)
         try:
             return list(executor.map(function, *arguments))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag.regression._engine import Engine, Trace
+from nonconvex_ag.engine import Engine, Trace
 
 
 def expected_false(

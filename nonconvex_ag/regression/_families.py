@@ -371,21 +371,21 @@ FAMILIES: dict[str, type[Response]] = {
 
 def _for_each(function: Any, loss: LinearLoss, eta: np.ndarray) -> np.ndarray:
     fits, rows = eta.shape[:2]
-    whole = buffer((bucket(fits), len(loss.y), *eta.shape[2:]))
+    whole = buffer((bucket(fits, per_octave=4), len(loss.y), *eta.shape[2:]))
     whole[:fits, :rows] = eta
     return function(loss, whole)[:fits, :rows]
 
 
 @kernel
 def _gradients(loss: LinearLoss, eta: Float[Array, "fits n *classes"]) -> Array:
-    return jax.vmap(jax.grad(loss._at))(eta)
+    return jax.vmap(jax.grad(losses.of_predictor(loss)))(eta)
 
 
 @kernel
 def _terms(loss: Any, eta: Float[Array, "fits n *classes"]) -> Float[Array, "fits n"]:
-    return jax.vmap(lambda row: loss._terms(row if loss.offset is None else row + loss.offset))(eta)
+    return jax.vmap(lambda row: losses.row_terms(loss, row))(eta)
 
 
 @kernel
 def _log_hazards(loss: losses.Cox, eta: Float[Array, "fits n"]) -> Float[Array, "fits n"]:
-    return jax.vmap(loss._log_hazard)(eta)
+    return jax.vmap(lambda row: losses.log_hazard(loss, row))(eta)

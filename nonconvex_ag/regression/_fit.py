@@ -11,13 +11,12 @@ from nonconvex_ag._checks import Requirement, above, enforce, nonnegative
 from nonconvex_ag._host import require_memory
 from nonconvex_ag.design import as_matrix
 from nonconvex_ag.design._tables import as_numbers
-from nonconvex_ag.regression._engine import Engine, Problem, Trace
+from nonconvex_ag.engine import Engine, Problem, Terms, Trace
 from nonconvex_ag.regression._false_discoveries import expected_false
 from nonconvex_ag.regression._families import FAMILIES, Cox
 from nonconvex_ag.regression._inputs import as_count, as_scalar, choice
 from nonconvex_ag.regression._progress import progress_bar
 from nonconvex_ag.regression._result import PathFit, Training
-from nonconvex_ag.regression._terms import Terms
 
 
 class ConvergenceWarning(UserWarning):
@@ -194,8 +193,8 @@ def _assemble(engine: Engine, trace: Trace, lambdas: np.ndarray) -> PathFit:
         num_observations=response.num_observations,
         mean=design.mean,
         scale=design.scale,
-        penalized=terms.weight[terms.unit] > 0,
-        droppable_unit=np.where(((terms.weight > 0) & ~terms.pinned)[terms.unit], terms.unit, -1),
+        penalized=terms.weight[terms.group] > 0,
+        droppable_unit=np.where(((terms.weight > 0) & ~terms.pinned)[terms.group], terms.group, -1),
         centered=problem.fit_intercept or not response.has_intercept,
         has_offset=response.offset is not None,
         ties=response.ties,

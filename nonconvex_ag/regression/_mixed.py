@@ -12,7 +12,7 @@ from nonconvex_ag._checks import Requirement, enforce
 from nonconvex_ag._host import padded
 from nonconvex_ag._kernel import kernel
 from nonconvex_ag._linalg import solve_or_nan
-from nonconvex_ag.regression._engine import Problem
+from nonconvex_ag.engine import Problem
 from nonconvex_ag.regression._families import Gaussian
 from nonconvex_ag.regression._fit import Request, warn_about
 from nonconvex_ag.regression._inputs import as_labels, as_scalar, as_vector

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from nonconvex_ag import penalties
 from nonconvex_ag._host import import_extra
 from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.solver import Solution
@@ -37,7 +38,7 @@ def plot_penalty(
     """
     ax, limit = _axes(ax), (5 * float(penalty.lam) or 1.0) if limit is None else limit
     x = np.linspace(-limit, limit, 401)
-    (line,) = ax.plot(x, jax.vmap(penalty._with(weights=None, groups=None))(x))
+    (line,) = ax.plot(x, jax.vmap(penalties.replace(penalty, weights=None, groups=None))(x))
     ax.set(xlabel="coefficient", ylabel="penalty")
     return _with_legend(ax, line, type(penalty).__name__ if label is None else label)
 

@@ -1,10 +1,27 @@
-"""The functional core: pure, and safe under jit, vmap and grad."""
+"""The AG update, the paper's methods, derivatives and the optax transform.
 
-from nonconvex_ag.solver._methods import AdaptiveAG, GhadimiLan, OptimalAG, ProximalGradient
-from nonconvex_ag.solver._path import ag_path
-from nonconvex_ag.solver._solution import History, Solution, Status
-from nonconvex_ag.solver._solve import ag_solve
+``__all__`` is public. The other names here are for the rest of the package.
+"""
+
+import importlib
+from typing import Any
+
+from nonconvex_ag.solver._implicit import differentiable, known, without_derivatives
+from nonconvex_ag.solver._loop import run
+from nonconvex_ag.solver._methods import (
+    AdaptiveAG,
+    GhadimiLan,
+    Loss,
+    Method,
+    OptimalAG,
+    ProximalGradient,
+    as_floats,
+)
+from nonconvex_ag.solver._solution import History, Outcome, Solution, Status
+from nonconvex_ag.solver._step_size import Probe
+from nonconvex_ag.solver._tolerance import Tolerance, for_penalty, worst
 from nonconvex_ag.solver._transform import ag_eval_params, ag_transform
+from nonconvex_ag.solver._update import Iterates, ag_update, at_rest
 
 __all__ = [
     "AdaptiveAG",
@@ -19,3 +36,10 @@ __all__ = [
     "ag_solve",
     "ag_transform",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`ag_solve` and `ag_path` are public here too. They live in `path`, which builds on this."""
+    if name in ("ag_path", "ag_solve"):
+        return getattr(importlib.import_module("nonconvex_ag"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -6,22 +6,28 @@ from typing import TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import PyTree
+from jax.custom_batching import sequential_vmap
+from jaxtyping import Array, PyTree
 
-from nonconvex_ag import _tree
+from nonconvex_ag import _tree, penalties
 from nonconvex_ag._linalg import solve_or_nan
-from nonconvex_ag.penalties import Penalty
-from nonconvex_ag.penalties._leaf import LeafPenalty
+from nonconvex_ag.penalties import LeafPenalty, Penalty
 from nonconvex_ag.solver._methods import Loss
 
 T = TypeVar("T")
 
 
-def without_derivatives(function: Callable[[], T]) -> T:
-    """Call ``function`` with no derivative entering it, not even through values it closes over."""
-    closed = eqx.filter_closure_convert(function)
-    arrays, rest = eqx.partition(closed, eqx.is_array)
-    return eqx.combine(jax.lax.stop_gradient(arrays), rest)()
+def without_derivatives(function: Callable[[], T], in_turn: bool = False) -> T:
+    """Call ``function`` with no derivative entering it, not even through values it closes over.
+
+    With ``in_turn``, vmap calls it on one member of a batch after another.
+    """
+    arrays, rest = eqx.partition(eqx.filter_closure_convert(function), eqx.is_array)
+
+    def call(arrays: PyTree) -> T:
+        return eqx.combine(arrays, rest)()
+
+    return (sequential_vmap(call) if in_turn else call)(jax.lax.stop_gradient(arrays))
 
 
 def differentiable(loss: Loss, penalty: Penalty, solution: PyTree) -> PyTree:
@@ -30,13 +36,22 @@ def differentiable(loss: Loss, penalty: Penalty, solution: PyTree) -> PyTree:
     Near it, free entries keep a zero gradient while the others stay at zero or on their bound.
     The Jacobian of that system is symmetric: the Hessian on the free entries, and the identity.
     """
-    free = penalty._map(LeafPenalty.free, solution)
+    free = penalties.map_leaves(penalty, LeafPenalty.free, solution)
 
     def stationarity(x: PyTree) -> PyTree:
-        pinned = penalty._map(LeafPenalty.pinned, solution)
+        pinned = penalties.map_leaves(penalty, LeafPenalty.pinned, solution)
         point = jax.tree.map(jnp.where, free, x, pinned)
-        slopes = penalty._map(lambda on, x: on.convex_gradient(x) + on.smooth_gradient(x), point)
+        slopes = penalties.map_leaves(penalty, lambda on, x: on.gradient(x), point)
         gradient = _tree.add(jax.grad(loss)(point), slopes)
         return jax.tree.map(jnp.where, free, gradient, _tree.subtract(x, pinned))
 
     return jax.lax.custom_root(stationarity, solution, lambda _, x: x, solve_or_nan)
+
+
+@jax.custom_jvp
+def known(value: Array, recomputed: Array) -> Array:
+    """``value``, with the derivatives of ``recomputed``, which is compiled only if they are used."""
+    return value
+
+
+known.defjvp(lambda primals, tangents: (known(*primals), tangents[1]))

@@ -4,27 +4,32 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, PyTree, Scalar
+import numpy as np
+from jaxtyping import Array, Bool, Int, PyTree, Scalar
 
-from nonconvex_ag import _tree
+from nonconvex_ag import _tree, penalties
 from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.solver._methods import Loss, Method, State
-from nonconvex_ag.solver._solution import History, Solution, Status
+from nonconvex_ag.solver._solution import History, Outcome
+from nonconvex_ag.solver._tolerance import Tolerance, worst
 
-# The most steps between two certificates. It bounds the waste when a cheap test misleads.
-_BURST = 200
+_UNCHECKED = 200  # the most steps between two certificates, for when the cheap test misleads
+_NUDGE = 6  # x moves by this many roundings, and the gradient's response counts as many times
+_PROBES = 3  # so that no entry's response is small by chance
+_SCRAMBLE = np.uint32(2654435761)  # the golden ratio's share of 2**32, which deals signs evenly
 
 
 class _Run(NamedTuple):
     state: State
     history: History | None
     trigger: Scalar
+    value: Scalar
     kkt: Scalar
     tolerance: Scalar
     done: Bool[Array, ""]
 
 
-def iterate(
+def _iterate(
     method: Method,
     loss: Loss,
     penalty: Penalty,
@@ -55,59 +60,78 @@ def run(
     loss: Loss,
     penalty: Penalty,
     state: State,
-    valid: Bool[Array, ""],
-    rtol: Any,
-    atol: Any,
-    max_steps: int,
-    record: bool,
-) -> Solution:
-    """Alternate bursts of steps with KKT checks at ``x_ag``. The first check is at the start."""
+    tolerance: Tolerance,
+    max_steps: Int[Array, ""],
+    history_length: int | None,
+) -> Outcome:
+    """Alternate runs of steps with KKT checks at ``x_ag``. The first check is at the start."""
     x0 = state.iterates.x_ag
     infinity = jnp.full_like(state.omega, jnp.inf)
-    relative = _tree.like(rtol, infinity) * _tree.like(penalty.lam, infinity)
 
-    def burst(run: _Run) -> _Run:
+    def advance(run: _Run) -> _Run:
         started = run.tolerance < infinity
-        until = jnp.where(started, jnp.minimum(run.state.num_steps + _BURST, max_steps), 0)
-        state, history = iterate(method, loss, penalty, run.state, run.trigger, until, run.history)
-
-        x = state.iterates.x_ag
-        value, gradient = jax.value_and_grad(loss)(x)
-        finite = jnp.isfinite(value) & jnp.isfinite(_tree.max_norm(gradient))
-        kkt = jnp.where(finite, penalty.kkt(x, gradient), jnp.nan)
-        floor = _rounding_floor(loss, x, gradient, x0) if atol is None else atol
-        tolerance = relative + _tree.like(floor, infinity)
+        until = jnp.where(started, jnp.minimum(run.state.num_steps + _UNCHECKED, max_steps), 0)
+        state, history = _iterate(method, loss, penalty, run.state, run.trigger, until, run.history)
+        value, kkt, limit = _certify(loss, penalty, tolerance, state.iterates.x_ag, x0)
 
         # If the cheap test passed and the real one did not, ask more of the cheap one.
         misled = started & (state.residual <= run.trigger)
-        trigger = jnp.where(misled, jnp.minimum(state.residual / 2, tolerance), tolerance)
+        trigger = jnp.where(misled, jnp.minimum(state.residual / 2, limit), limit)
         trigger = jnp.where(misled & (state.residual == 0), -1, trigger)
         # x_ag may overshoot into overflow; only a point that the method has kept is fatal.
-        lost = ~finite & ~jnp.isfinite(state.last.smooth + _tree.max_norm(state.last.gradient))
-        done = (kkt <= tolerance) | lost | ~valid | (state.num_steps >= max_steps)
-        return _Run(state, history, trigger, kkt, tolerance, done)
+        kept = jnp.isfinite(state.last.smooth + _tree.max_norm(state.last.gradient))
+        done = (kkt <= limit) | (jnp.isnan(kkt) & ~kept) | (state.num_steps >= max_steps)
+        return _Run(state, history, trigger, value, kkt, limit, done)
 
-    blank = jnp.full(max(max_steps, 1), jnp.nan, infinity.dtype)
-    history = History(blank, blank, blank) if record else None
-    start = _Run(state, history, infinity, infinity, infinity, jnp.array(False))
-    end = jax.lax.while_loop(lambda run: ~run.done, burst, _tree.on_mesh(start))
+    history = None
+    if history_length is not None:
+        history = History(*[jnp.full(max(history_length, 1), jnp.nan, infinity.dtype)] * 3)
+    start = _Run(state, history, infinity, infinity, infinity, infinity, jnp.array(False))
+    end = jax.lax.while_loop(lambda run: ~run.done, advance, _tree.on_mesh(start))
+    x = end.state.iterates.x_ag
+    return Outcome(
+        x,
+        end.value + penalties.total(penalty, x),
+        end.kkt,
+        end.tolerance,
+        end.state.num_steps,
+        end.history,
+    )
 
-    status = jnp.where(end.kkt > end.tolerance, Status.MAX_STEPS.value, Status.CONVERGED.value)
-    status = jnp.where(jnp.isfinite(end.kkt), status, Status.NON_FINITE.value)
-    status = jnp.where(valid, status, Status.INVALID_ARGUMENT.value)
-    x, steps = end.state.iterates.x_ag, end.state.num_steps
-    # The objective is left for the caller, which evaluates it where derivatives can reach it.
-    return Solution(x, infinity, end.kkt, end.tolerance, steps, jnp.int32(status), end.history)
+
+def _certify(
+    loss: Loss, penalty: Penalty, tolerance: Tolerance, x: PyTree, x0: PyTree
+) -> tuple[Scalar, Scalar, Scalar]:
+    """The loss at ``x``, its KKT residual, and the limit for that."""
+    value, gradient = jax.value_and_grad(loss)(x)
+    rounding = gradient if tolerance.atol is not None else _rounding(loss, x, gradient, x0)
+    residual = penalties.map_leaves(
+        penalty, lambda on, x, g: jnp.abs(on.residual(x, g)), x, gradient
+    )
+    allowed = penalties.map_leaves(
+        penalty, lambda on, r: tolerance.allowed(penalty.lam, on.lam, r), rounding
+    )
+    kkt, limit = worst(residual, allowed)
+    value = _tree.like(value, kkt)
+    return value, jnp.where(jnp.isfinite(value + _tree.max_norm(gradient)), kkt, jnp.nan), limit
 
 
-def _rounding_floor(loss: Loss, x: PyTree, gradient: PyTree, x0: PyTree) -> Scalar:
-    """The default ``atol``: how far a few dozen roundings of ``x`` would move the gradient.
+def _rounding(loss: Loss, x: PyTree, gradient: PyTree, x0: PyTree) -> PyTree:
+    """How far a few dozen roundings of ``x`` would move each entry of the gradient.
 
     It is measured at ``x`` itself, so a wild start cannot inflate it. A trace of ``x0`` keeps it
-    positive when the solution is zero.
+    positive when the solution is zero. Patterns of signs keep the entries' effects from cancelling.
     """
-    eps, nudge = _tree.epsilon(x), 1e-3
-    direction = _tree.add_scaled(x, eps**0.5, x0)
-    nearby = jax.grad(loss)(_tree.add_scaled(x, -nudge, direction))
-    floor = eps**0.75 * _tree.max_norm(_tree.subtract(nearby, gradient)) / nudge
-    return jnp.where(jnp.isfinite(floor), floor, 0)
+    eps = _tree.epsilon(x)
+    size = jax.tree.map(lambda a, b: _NUDGE * eps * (jnp.abs(a) + eps**0.5 * jnp.abs(b)), x, x0)
+
+    def nudged(leaf: Array, size: Array, pattern: Array) -> Array:
+        position = jnp.arange(leaf.size, dtype=jnp.uint32).reshape(leaf.shape)
+        return leaf + jnp.where((position * _SCRAMBLE * pattern) >> 31 == 0, size, -size)
+
+    def probe(pattern: Array, most: PyTree) -> PyTree:
+        near = jax.grad(loss)(jax.tree.map(lambda a, s: nudged(a, s, pattern), x, size))
+        return jax.tree.map(lambda m, a, b: jnp.fmax(m, jnp.abs(a - b)), most, near, gradient)
+
+    most = jax.lax.fori_loop(jnp.uint32(0), jnp.uint32(_PROBES), probe, _tree.scale(0, gradient))
+    return jax.tree.map(lambda m: jnp.where(jnp.isfinite(m), _NUDGE * m, 0), most)

@@ -8,10 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PyTree, Scalar
 
-from nonconvex_ag import _tree
-from nonconvex_ag.losses._base import LinearLoss
-from nonconvex_ag.penalties import Penalty
-from nonconvex_ag.penalties._leaf import LeafPenalty
+from nonconvex_ag import _tree, losses, penalties
+from nonconvex_ag.penalties import LeafPenalty, Penalty
 from nonconvex_ag.solver import _step_size
 from nonconvex_ag.solver._step_size import Probe, Verdict
 from nonconvex_ag.solver._update import Iterates, ag_update, at_rest
@@ -46,7 +44,7 @@ class Method(eqx.Module):
         self, loss: Loss, penalty: Penalty, x0: PyTree, *, args: tuple = (), lipschitz: Any = None
     ) -> State:
         """The state at ``x0``, moved inside the bounds. The arguments are `ag_solve`'s."""
-        x0 = penalty._map(LeafPenalty.clip, as_floats(x0))
+        x0 = penalties.map_leaves(penalty, LeafPenalty.clip, as_floats(x0))
         infinity = jnp.full((), jnp.inf, _tree.scalar_dtype(x0))
         omega = _tree.like(self._first_omega(loss, penalty, x0, args, lipschitz), infinity)
         unseen = Probe(x0, jax.tree.map(jnp.zeros_like, x0), infinity, jnp.zeros_like(infinity))
@@ -60,9 +58,10 @@ class Method(eqx.Module):
         value, gradient = jax.value_and_grad(loss)(x_md, *args)
         here = Probe(
             x_md,
-            _tree.add(gradient, penalty._map(LeafPenalty.smooth_gradient, x_md)),
-            _tree.like(value, state.omega) + _tree.total(penalty._map(LeafPenalty.smooth, x_md)),
-            _tree.total(penalty._map(LeafPenalty.convex, x_md)),
+            _tree.add(gradient, penalties.map_leaves(penalty, LeafPenalty.smooth_gradient, x_md)),
+            _tree.like(value, state.omega)
+            + _tree.total(penalties.map_leaves(penalty, LeafPenalty.smooth, x_md)),
+            _tree.total(penalties.map_leaves(penalty, LeafPenalty.convex, x_md)),
         )
         keep, omega = self._judge(state, here)
         keep |= state.num_steps == 0
@@ -86,11 +85,13 @@ class Method(eqx.Module):
         self, loss: Loss, penalty: Penalty, x0: PyTree, args: tuple, lipschitz: Any
     ) -> Scalar:
         if lipschitz is None:
-            bound = loss._majorizer if isinstance(loss, LinearLoss) else loss
+            bound = losses.majorizer(loss)
             lipschitz = _step_size.largest_curvature(lambda x: bound(x, *args), x0)
         lipschitz = jnp.asarray(lipschitz, _tree.scalar_dtype(x0))
         # The loss is convex and h concave, so the larger constant serves for their sum.
-        lipschitz = jnp.maximum(lipschitz, _tree.like(penalty._smooth_lipschitz(), lipschitz))
+        lipschitz = jnp.maximum(
+            lipschitz, _tree.like(penalties.smooth_lipschitz(penalty), lipschitz)
+        )
         return self._fraction() / jnp.where((lipschitz > 0) & (lipschitz < jnp.inf), lipschitz, 1)
 
     def _judge(self, state: State, here: Probe) -> Verdict:
@@ -102,7 +103,7 @@ class AdaptiveAG(Method):
     """Theorem 1's damping, with restarts and a step that follows the local curvature.
 
     It needs no Lipschitz constant, and backtracks when the objective rises or is not finite, so
-    it converges for any smooth loss. This is the default.
+    it converges for any smooth loss. It is the default for a loss that you write.
     """
 
     _restarts: ClassVar[bool] = True

@@ -4,6 +4,7 @@ import enum
 from typing import NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
@@ -19,7 +20,9 @@ class Status(enum.IntEnum):
 
 _MESSAGES = {
     Status.CONVERGED: "converged",
-    Status.MAX_STEPS: "reached max_steps above the tolerance; raise max_steps or rescale the data",
+    Status.MAX_STEPS: (
+        "stopped above the tolerance; raise max_steps, use float64 or NewtonAG, or rescale the data"
+    ),
     Status.NON_FINITE: "the loss or its gradient is not finite; check the data, x0 and lipschitz",
     Status.INVALID_ARGUMENT: "a traced hyperparameter, label or weight is out of its range",
 }
@@ -39,6 +42,22 @@ class History(NamedTuple):
     step_size: Float[Array, "*batch max_steps"]
 
 
+class Outcome(NamedTuple):
+    """Where a search ended, before derivatives are attached. The fields are `Solution`'s."""
+
+    x: PyTree
+    objective: Float[Array, "*batch"]
+    kkt: Float[Array, "*batch"]
+    tolerance: Float[Array, "*batch"]
+    num_steps: Int[Array, "*batch"]
+    history: History | None = None
+
+    def status(self, valid: Bool[Array, "*batch"]) -> Int[Array, "*batch"]:
+        code = jnp.where(self.kkt > self.tolerance, Status.MAX_STEPS.value, Status.CONVERGED.value)
+        code = jnp.where(jnp.isfinite(self.kkt), code, Status.NON_FINITE.value)
+        return jnp.int32(jnp.where(valid, code, Status.INVALID_ARGUMENT.value))
+
+
 class Solution(eqx.Module):
     """The result of `ag_solve`. Under `ag_path` or vmap, every field gains a leading axis.
 
@@ -47,7 +66,8 @@ class Solution(eqx.Module):
         objective: The loss plus the penalty at ``x``.
         kkt: The max-norm distance, at ``x``, from minus the loss's gradient to the penalty's
             subdifferential.
-        tolerance: ``atol + rtol * lam``, which ``kkt`` had to meet.
+        tolerance: Each entry's residual had to meet ``atol + rtol * lam`` in its own scale. This is
+            the least such limit that was missed, or else the largest.
         num_steps: The steps taken.
         status: A `Status`, as an integer array.
         history: A `History`, if one was asked for.

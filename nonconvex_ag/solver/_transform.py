@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PyTree, Scalar
 
-from nonconvex_ag import _tree
+from nonconvex_ag import _tree, penalties
 from nonconvex_ag._checks import Requirement, enforce, nonnegative, satisfied
-from nonconvex_ag.penalties import Penalty
-from nonconvex_ag.penalties._leaf import LeafPenalty
+from nonconvex_ag.penalties import LeafPenalty, Penalty
 from nonconvex_ag.solver._methods import OptimalAG
 from nonconvex_ag.solver._update import Iterates, ag_update, at_rest
 
@@ -85,10 +84,12 @@ def ag_transform(
         def now(value: Any) -> Scalar:
             return _tree.like(value(state.count) if callable(value) else value, state.alpha)
 
-        current = penalty if lam is None else penalty._with(lam=now(lam))
-        gradient = _tree.add(current._map(LeafPenalty.smooth_gradient, params), updates)
+        current = penalty if lam is None else penalties.replace(penalty, lam=now(lam))
+        gradient = _tree.add(
+            penalties.map_leaves(current, LeafPenalty.smooth_gradient, params), updates
+        )
         # optax has no status, so a scheduled value that is out of range gives NaN.
-        valid = satisfied([*current._requirements(), nonnegative("", now(learning_rate))])
+        valid = satisfied([*penalties.requirements(current), nonnegative("", now(learning_rate))])
         omega = jnp.where(valid, now(learning_rate), jnp.nan)
         old = Iterates(state.x, params, state.x_ag, state.alpha)
         new = ag_update(old, gradient, current.prox, omega, Capped(), restart)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nonconvex_ag as ncag
-from nonconvex_ag.regression import _working_solver
+from nonconvex_ag.engine import _solve
 from tests import oracles
 
 
@@ -74,8 +74,8 @@ def test_columns_that_the_data_treat_alike_end_at_a_minimum_and_not_a_saddle():
 
 
 def test_a_tie_at_a_minimum_stays_and_does_not_discard_the_later_fits(monkeypatch):
-    asked, descend = [], _working_solver.descend
-    monkeypatch.setattr(_working_solver, "descend", lambda *a: asked.append(a[-1]) or descend(*a))
+    asked, solve = [], _solve._solve
+    monkeypatch.setattr(_solve, "_solve", lambda *a: asked.append(a[-1]) or solve(*a))
     X = np.array(list(itertools.product([-1.0, 1], repeat=3)))
     fit = ncag.fit_path(X, X[:, 0] + X[:, 1], lambda_min_ratio=0.4, num_lambdas=30, rtol=1e-8)
     firm = 1.5 * (1 - fit.lambdas)
@@ -134,7 +134,7 @@ def test_very_unbalanced_classes_and_huge_counts_converge():
 
 
 def test_a_fit_that_misses_the_tolerance_is_flagged_and_warned_of(monkeypatch):
-    monkeypatch.setattr(_working_solver, "MAX_STEPS", 1)
+    monkeypatch.setattr(_solve, "MAX_STEPS", 1)
     X, y = oracles.data()
     with pytest.warns(ncag.ConvergenceWarning, match="did not converge"):
         fit = ncag.fit_path(X, y, num_lambdas=10)

@@ -71,16 +71,17 @@ def test_the_kernels_of_fit_path_lower_for_cuda_at_full_precision(monkeypatch):
 
     def lowering(function, structure, *rest):
         def call(*leaves):
-            flat = _kernel._flat(function, structure, False)
-            lowered[function.__name__] = products_for_cuda(flat, *leaves)
-            return program(function, structure, *rest)(*leaves)
+            compiled = program(function, structure, *rest)
+            lowered[function.__name__] = products_for_cuda(compiled, *leaves)
+            return compiled(*leaves)
 
         return call
 
     monkeypatch.setattr(_kernel, "_program", lowering)
+    monkeypatch.setattr(_kernel, "_options", dict)
     monkeypatch.setattr(_kernel, "on_cpu", lambda: False)
     fit = ncag.fit_path(*oracles.data(), lambdas=[0.5], rtol=1e-9)
     np.testing.assert_allclose(fit.coef, expected.coef, atol=1e-7)
     ncag.fit_path(*oracles.data("cox"), family="cox", lambdas=[0.0])
-    assert {"descend", "polish", "matmul", "_gradients"} <= set(lowered)
+    assert {"_solve", "matmul", "_gradients"} <= set(lowered)
     assert lowered["matmul"] == 1

@@ -8,19 +8,18 @@ from jaxtyping import Float, Int
 from nonconvex_ag._checks import Requirement, enforce, nonnegative
 from nonconvex_ag.design import Matrix
 from nonconvex_ag.design._tables import as_numbers
-from nonconvex_ag.penalties import L1, MCP, SCAD, LogSum, Penalty
-from nonconvex_ag.penalties._groups import Labels
+from nonconvex_ag.penalties import L1, MCP, SCAD, Labels, LeafPenalty, LogSum
 from nonconvex_ag.regression._inputs import as_labels, as_scalar, choice
 
 PENALTIES: dict[str, Any] = {"mcp": MCP, "scad": SCAD, "lasso": L1, "logsum": LogSum}
 
 
 class Terms:
-    """The penalty's settings, by column and by unit. A unit is a group, or else one column.
+    """The penalty's settings, by column and by group. Without groups, each column is one.
 
     Attributes:
-        weight: A unit enters when its gradient's norm passes ``lam * l1_ratio * weight``.
-        pinned: The penalized units whose bounds exclude zero.
+        weight: A group enters when its gradient's norm passes ``lam * l1_ratio * weight``.
+        pinned: The penalized groups whose bounds exclude zero.
     """
 
     def __init__(
@@ -52,75 +51,90 @@ class Terms:
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
         self.grouped = groups is not None
-        self.unit = np.arange(matrix.shape[1])
+        self.group = np.arange(matrix.shape[1])
         if self.grouped:
             labels = as_labels("groups", _in_column_order("groups", groups, matrix))
-            if labels.shape != self.unit.shape:
+            if labels.shape != self.group.shape:
                 raise ValueError(
                     f"groups has {len(labels)} labels, but X has {len(factor)} columns."
                 )
-            _, first, unit = np.unique(labels, return_index=True, return_inverse=True)
-            self.unit = np.argsort(np.argsort(first))[unit]  # numbered as they first appear
-        self.sizes = np.bincount(self.unit)
-        self._order = np.argsort(self.unit, kind="stable")
+            _, first, group = np.unique(labels, return_index=True, return_inverse=True)
+            self.group = np.argsort(np.argsort(first))[group]  # numbered as they first appear
+        self.sizes = np.bincount(self.group)
+        self.typical_size = round(self.sizes.mean())
+        self._order = np.argsort(self.group, kind="stable")
         self._starts = np.cumsum(self.sizes) - self.sizes
+        self._classes = classes
         self._root = np.sqrt(self.sizes * (classes if self.grouped else 1))
-        self.weight = np.bincount(self.unit, factor) / self.sizes * self._root
+        self.weight = np.bincount(self.group, factor) / self.sizes * self._root
         forced = (self.lower > 0) | (self.upper < 0)
-        self.pinned = (np.bincount(self.unit, forced) > 0) & (self.weight > 0)
+        self.pinned = (np.bincount(self.group, forced) > 0) & (self.weight > 0)
 
-    def members(self, units: Int[np.ndarray, "k"]) -> Int[np.ndarray, "columns"]:
-        """The columns of each unit in turn."""
+    def members(self, groups: Int[np.ndarray, "k"]) -> Int[np.ndarray, "columns"]:
+        """The columns of each group in turn."""
         if not self.grouped:
-            return units
-        sizes = self.sizes[units]
-        shift = np.repeat(self._starts[units] - (np.cumsum(sizes) - sizes), sizes)
+            return groups
+        sizes = self.sizes[groups]
+        shift = np.repeat(self._starts[groups] - (np.cumsum(sizes) - sizes), sizes)
         return self._order[np.arange(sizes.sum()) + shift]
 
-    def norms(self, values: Float[np.ndarray, "... columns"], units: Any = None) -> np.ndarray:
-        """Each unit's norm, from values for all columns or for ``members(units)``."""
+    def norms(self, values: Float[np.ndarray, "... columns"], groups: Any = None) -> np.ndarray:
+        """Each group's norm, from values for all columns or for ``members(groups)``."""
         if not self.grouped:
             return np.abs(values)
-        if units is None:
+        if groups is None:
             return np.sqrt(np.add.reduceat(values[..., self._order] ** 2, self._starts, -1))
-        starts = np.cumsum(self.sizes[units]) - self.sizes[units]
+        starts = np.cumsum(self.sizes[groups]) - self.sizes[groups]
         return np.sqrt(np.add.reduceat(values**2, starts, -1))
 
-    def pull(self, gradient: Float[np.ndarray, "fits classes columns"], units: Any = None) -> Any:
-        """How hard the loss pulls each unit from zero, in the directions that its bounds allow."""
+    def pull(self, gradient: Float[np.ndarray, "fits classes columns"], groups: Any = None) -> Any:
+        """How hard the loss pulls each group from zero, in the directions that its bounds allow."""
         if self.bounded:
-            columns = slice(None) if units is None else self.members(units)
+            columns = slice(None) if groups is None else self.members(groups)
             least = np.where(self.upper[columns] > 0, -np.inf, 0)
             gradient = np.clip(gradient, least, np.where(self.lower[columns] < 0, np.inf, 0))
-        norms = self.norms(gradient, units)
+        norms = self.norms(gradient, groups)
         if norms.shape[1] == 1:
             return norms[:, 0]
         return np.linalg.norm(norms, axis=1) if self.grouped else norms.max(1)
 
-    def on_slots(self, column: np.ndarray, scale: np.ndarray, ndim: int, pin: bool) -> Penalty:
+    def on_positions(self, column: np.ndarray, scale: np.ndarray, pin: bool) -> LeafPenalty:
         """The penalty at lambda 1 on a working set, for coefficients multiplied by ``scale``.
 
-        ``column`` is -1 for an empty slot and -2 for the intercept. ``pin`` holds every penalized
-        coefficient as near zero as its bounds allow. A group's label is its first slot.
+        ``column`` is -1 at an empty position and -2 at the intercept's. ``pin`` holds every
+        penalized coefficient as near zero as its bounds allow.
         """
+        column = np.repeat(column, self._classes)
         real, index = column >= 0, np.maximum(column, 0)
-        unit = self.unit[index]
-        options = {"weights": np.where(real, self.weight[unit], column == -1)}
+        group = self.group[index]
+        weight = np.where(real, self.weight[group], column == -1)
+        ridge = labels = lower = upper = None
         if self.l1_ratio < 1:
-            options["ridge"] = (1 - self.l1_ratio) / self._root[unit]
+            ridge = (1 - self.l1_ratio) * weight / self._root[group]
         if self.grouped:
-            owner = np.where(real, unit, column)
-            _, first, label = np.unique(owner, return_index=True, return_inverse=True)
-            options["groups"] = first[label]
+            owner = np.where(real, group, -1 - np.arange(len(column)))
+            labels = Labels(np.unique(owner, return_inverse=True)[1])
         if self.bounded:
             lower = np.where(real, self.lower[index] * scale[index], -np.inf)
             upper = np.where(real, self.upper[index] * scale[index], np.inf)
-            held, rest = pin & (options["weights"] > 0), np.clip(0, lower, upper)
-            options |= {"lower": np.where(held, rest, lower), "upper": np.where(held, rest, upper)}
-        options = {key: value.reshape(-1, *[1] * (ndim - 1)) for key, value in options.items()}
-        groups = Labels(options.pop("groups")) if self.grouped else None
-        # Unbound, as Equinox builds a module for each bound method, which is slow.
-        return Penalty._with(self._penalty, lam=np.float64(self.l1_ratio), groups=groups, **options)
+            held, rest = pin & (weight > 0), np.clip(0, lower, upper)
+            lower, upper = np.where(held, rest, lower), np.where(held, rest, upper)
+        return LeafPenalty(self._penalty, self.l1_ratio * weight, ridge, labels, lower, upper)
+
+    def unheld(self, column: np.ndarray, scale: np.ndarray, x: np.ndarray, lam: float) -> Any:
+        """Which of a working set's coefficients could grow at no cost in penalty."""
+        penalty, flat = self.on_positions(column, scale, False), x.ravel()
+        size = np.abs(flat)
+        if penalty.group is not None:
+            size = np.sqrt(np.bincount(penalty.group.labels, flat**2))[penalty.group.labels]
+        free = lam * penalty.lam == 0
+        if self.name in ("mcp", "scad"):
+            free |= size >= self.gamma * lam * penalty.lam
+        if penalty.ridge is not None:
+            free &= lam * penalty.ridge == 0
+        if self.bounded:
+            free &= np.isinf(np.where(flat > 0, penalty.upper, penalty.lower))
+        return (free & np.repeat(column != -1, self._classes)).reshape(x.shape)
 
 
 def _by_column(name: str, value: Any, matrix: Matrix, default: Any) -> Float[np.ndarray, "p"]:

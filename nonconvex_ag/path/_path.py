@@ -2,17 +2,16 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import ArrayLike, PyTree, Scalar
+from jaxtyping import Array, ArrayLike, PyTree, Scalar
 
-from nonconvex_ag import _tree
+from nonconvex_ag import _tree, penalties
 from nonconvex_ag._checks import as_number, enforce, is_concrete, nonnegative
+from nonconvex_ag._jit import filtered_jit
+from nonconvex_ag.path._search import Settings, prepare, solve, solve_in_turn
 from nonconvex_ag.penalties import Penalty
-from nonconvex_ag.solver._methods import Loss, as_floats
-from nonconvex_ag.solver._solution import Solution
-from nonconvex_ag.solver._solve import ag_solve, check_settings, trace_floats
+from nonconvex_ag.solver import Loss, Solution
 
 
 def ag_path(
@@ -49,33 +48,33 @@ def ag_path(
     if jnp.ndim(lambdas) != 1:
         raise ValueError(f"lambdas has shape {jnp.shape(lambdas)}, but must be a vector.")
     enforce([nonnegative("lambdas", lambdas)])
-    check_settings(penalty, **options)
-    if "max_steps" in options:
-        options["max_steps"] = int(options["max_steps"])
-    loss, penalty, options = trace_floats((loss, penalty, options))
-    return _path(loss, penalty, as_floats(x0), lambdas, mode, batch_size, options)
+    problem = prepare(loss, penalty, options.pop("args", ()), x0)
+    return _path(*problem, Settings.checked(**options), lambdas, mode, batch_size)
 
 
-@eqx.filter_jit
+@filtered_jit
 def _path(
     loss: Loss,
     penalty: Penalty,
+    args: tuple,
     x0: PyTree,
-    lambdas: jax.Array,
+    settings: Settings,
+    lambdas: Array,
     mode: str,
     batch_size: int | None,
-    options: dict[str, Any],
 ) -> Solution:
-    def solve(start: PyTree, lam: Scalar) -> Solution:
-        return ag_solve(loss, penalty._with(lam=lam), start, **options)
+    def solve_at(start: PyTree, lam: Scalar) -> Solution:
+        return solve(loss, penalties.replace(penalty, lam=lam), args, start, settings)
 
     def solve_and_carry(start: PyTree, lam: Scalar) -> tuple[PyTree, Solution]:
-        solution = solve(start, lam)
+        solution = solve_at(start, lam)
         usable = jnp.isfinite(solution.kkt)
         return jax.lax.stop_gradient(_tree.select(usable, solution.x, start)), solution
 
-    if mode == "warm":
-        return jax.lax.scan(solve_and_carry, _tree.on_mesh(x0), lambdas)[1]
-    if batch_size is None:
-        return jax.vmap(solve, (None, 0))(x0, lambdas)
-    return jax.lax.map(lambda lam: solve(x0, lam), lambdas, batch_size=batch_size)
+    if mode == "parallel" and batch_size is None:
+        return jax.vmap(solve_at, (None, 0))(x0, lambdas)
+    if mode == "parallel":
+        return jax.lax.map(lambda lam: solve_at(x0, lam), lambdas, batch_size=batch_size)
+    if settings.uses_working_set(loss, penalty) and len(lambdas):
+        return solve_in_turn(loss, penalty, args, x0, settings, lambdas)
+    return jax.lax.scan(solve_and_carry, _tree.on_mesh(x0), lambdas)[1]

@@ -4,37 +4,41 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from nonconvex_ag.design._matrix import support
-from nonconvex_ag.regression._terms import Terms
+from nonconvex_ag.engine._terms import Terms
 
 _EQUAL = 2e-6  # steps round in float32, so that is how far equal coefficients drift apart
 
 
 def unbalance(
     terms: Terms,
-    column: Int[np.ndarray, "slots"],
-    fits: Float[np.ndarray, "fits slots *classes"],
+    column: Int[np.ndarray, "positions"],
+    fits: Float[np.ndarray, "fits positions *classes"],
     lambdas: Float[np.ndarray, "fits"],
-) -> tuple[int, Float[np.ndarray, "slots *classes"]] | None:
-    """Find the first fit in which units reach the penalty's curved part with equal size.
+) -> tuple[int, Float[np.ndarray, "positions *classes"]] | None:
+    """Find the first fit in which groups reach the penalty's curved part with equal size.
 
     Equality means that the data treat them alike, and then so does AG, even along a ridge between
     two minima. Returns the fit's index, and a start with all but the first halved. From there AG
     returns only to a minimum.
     """
-    slots = support(fits)
-    slots = slots[np.argsort(column[slots])]  # in the order of X, which says who is first
-    slots = slots[column[slots] >= 0]
-    if terms.gamma is None or slots.size == 0:
+    if len(fits) == 0:
         return None
-    x = fits[:, slots].reshape(len(fits), -1)
-    unit = np.repeat(terms.unit[column[slots]], x.shape[1] // len(slots))
+    positions = support(fits)
+    positions = positions[
+        np.argsort(column[positions])
+    ]  # in the order of X, which says who is first
+    positions = positions[column[positions] >= 0]
+    if terms.gamma is None or positions.size == 0:
+        return None
+    x = fits[:, positions].reshape(len(fits), -1)
+    group = np.repeat(terms.group[column[positions]], x.shape[1] // len(positions))
     if terms.grouped:  # the entries of a group share one size
-        unit, owner = np.unique(unit, return_inverse=True)
+        group, owner = np.unique(group, return_inverse=True)
         size = np.sqrt([np.bincount(owner, row**2) for row in x])
     else:
-        owner, size = np.arange(len(unit)), np.abs(x)
+        owner, size = np.arange(len(group)), np.abs(x)
 
-    lam = np.outer(lambdas * terms.l1_ratio, terms.weight[unit])
+    lam = np.outer(lambdas * terms.l1_ratio, terms.weight[group])
     curved = (size > lam * (terms.name == "scad")) & (lam > 0)
     if terms.name != "logsum":
         curved &= size < terms.gamma * lam
@@ -49,5 +53,5 @@ def unbalance(
         equal = curved[row] & (abs(size[row] - value) <= 2 * _EQUAL * value)
         factor[np.flatnonzero(equal)[1:]] = 0.5
     start = fits[row].copy()
-    start[slots] *= factor[owner].reshape(-1, *fits.shape[2:])
+    start[positions] *= factor[owner].reshape(-1, *fits.shape[2:])
     return row, start

@@ -1,0 +1,6 @@
+"""The host's loop: it brings columns from a design, screens the rest, and calls `path`."""
+
+from nonconvex_ag.engine._path import Engine, Problem, Trace
+from nonconvex_ag.engine._terms import Terms
+
+__all__ = ["Engine", "Problem", "Terms", "Trace"]

@@ -1,0 +1,232 @@
+"""The one path algorithm: solve on a working set, then check every column, for any family."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from nonconvex_ag.design import Matrix, Standardized
+from nonconvex_ag.engine._screen import Screen
+from nonconvex_ag.engine._separation import separating, spread
+from nonconvex_ag.engine._solve import BATCH, Solver
+from nonconvex_ag.engine._terms import Terms
+from nonconvex_ag.engine._working_set import working_set
+from nonconvex_ag.path import Fits
+from nonconvex_ag.regression._families import SATURATED, Response
+from nonconvex_ag.solver import Tolerance
+
+_OVERFLOWING = 300  # a range of the predictor beyond which exponentials soon leave float64
+_WARM_RATIO = 0.75  # wider gaps between lambdas are crossed in unreported steps
+_ROUNDING = 4e-14  # the error of a gradient, as a share of the terms that it sums
+_INSIDE = 0.9  # of the tolerance, so that a duplicate outside passes whenever its leader does
+LEAST_L1_RATIO = 1e-3  # where a ridge's grid and tolerance are those of this elastic net
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Checked inputs."""
+
+    matrix: Matrix
+    response: Response
+    terms: Terms
+    fit_intercept: bool
+    standardize: bool
+    max_active: float
+    rtol: float
+
+
+class Point(NamedTuple):
+    """One fit, on the scale of X."""
+
+    columns: np.ndarray
+    coef: np.ndarray
+    intercept: np.ndarray
+    deviance: float
+    kkt: float
+    converged: bool
+
+
+@dataclass
+class Trace:
+    """The fits, why they ended early if they did, and what the caller should be warned of."""
+
+    points: list[Point] = field(default_factory=list)
+    stop_reason: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def coefficients(self, columns: int) -> tuple[np.ndarray, np.ndarray]:
+        """Every fit's coefficients, with their zeros, and its intercept."""
+        intercept = np.array([point.intercept for point in self.points])
+        coef = np.zeros((len(intercept), columns, *intercept.shape[1:]))
+        for row, point in zip(coef, self.points, strict=True):
+            row[point.columns] = point.coef
+        return coef, intercept
+
+
+class Engine:
+    """Construction fits the null model, which gives ``lambda_max``. `trace` then fits a path."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        response, terms = problem.response, problem.terms
+        intercept = problem.fit_intercept and response.has_intercept
+        center = intercept or not response.has_intercept
+        self.design = Standardized(problem.matrix, response.share, center, problem.standardize)
+        self._start = response.start() if intercept else np.zeros(response.width)
+        self._least_loss = response.average(response.least_terms())
+        self._gradient_size, self._curvature = response.scales(self._start)
+
+        # The intercept's column is as tall as the others, so that one tolerance suits all.
+        level = self.design.height if intercept else 0.0
+        self._working = working_set(self.design, response, self._start, level)
+        l1_ratio = max(terms.l1_ratio, LEAST_L1_RATIO)
+        borrowed = np.min(l1_ratio * terms.weight[terms.weight > 0], initial=1)
+        tolerance = Tolerance(np.float64(_INSIDE * problem.rtol), None, borrowed)
+        self._solver = Solver(self._working, terms, tolerance, self._curvature)
+        self.null_deviance = self._fit_null_model()
+        self._screen = Screen(self._working, terms, BATCH)
+
+        floor = self._rounding(self._working.x[None])[0] * self._screen.norm_over_weight
+        self.lambda_max = 1.0 if self._screen.top <= 10 * floor else self._screen.top / l1_ratio
+
+    def trace(self, lambdas: Float[np.ndarray, "fits"], tick: Callable[[], Any]) -> Trace:
+        """Fit decreasing ``lambdas``, calling ``tick`` after each."""
+        schedule, reported = _with_warm_up(lambdas, self.lambda_max)
+        trace = Trace()
+        for lam, wanted, (x, point) in zip(schedule, reported, self._fits(schedule), strict=True):
+            if not point.converged and spread(self._working, x) > _OVERFLOWING:
+                _saturate(trace, lam, "the predictor nears overflow", len(lambdas))
+                return trace
+            self._record(trace, point, lam, wanted, len(lambdas))
+            if wanted:
+                tick()
+            if trace.stop_reason is not None:
+                return trace
+        if not trace.warnings:
+            trace.warnings += self._separation(schedule[-1])
+        return trace
+
+    def _fits(self, lambdas: np.ndarray) -> Iterator[tuple[np.ndarray, Point]]:
+        """Solve a batch, check it on all columns, and resume from the first fit that failed."""
+        problem, done = self.problem, 0
+        saturated = self._least_loss + SATURATED * self.null_deviance / 2
+        least_value = saturated if problem.response.saturates else -np.inf
+        while done < len(lambdas):
+            count, budget = self._screen.prepare(lambdas[done:])
+            fits = self._solver.solve(
+                lambdas[done : done + count], budget, problem.max_active, least_value
+            )
+            tried = slice(done, done + len(fits.x))
+            outside = self._screen.check(
+                fits.x, lambdas[tried], problem.rtol, self._rounding(fits.x)
+            )
+            self._working.x = fits.x[min(len(outside), len(fits.x) - 1)].copy()
+            yield from zip(fits.x, self._points(fits, outside), strict=False)
+            done += len(outside)
+
+    def _fit_null_model(self) -> float:
+        """Fit the intercept and the unpenalized columns, and return the deviance."""
+        terms, working = self.problem.terms, self._working
+        columns = terms.members(np.flatnonzero((terms.weight == 0) | terms.pinned))
+        rest = np.clip(0, terms.lower[columns], terms.upper[columns]) * self.design.scale[columns]
+        positions = working.add(columns)
+        working.x[positions] = rest.reshape(-1, *[1] * (working.x.ndim - 1))
+        fits = self._solver.solve(np.zeros(1), pin=True)
+        if not np.isfinite(fits.value[0]):
+            raise ValueError("The null model's loss overflows. Check the offset and the bounds.")
+        working.x = fits.x[0]
+        return self._deviance(fits.value[0])
+
+    def _deviance(self, value: float) -> float:
+        return max(2 * float(value - self._least_loss), 0.0)
+
+    def _rounding(self, x: Float[np.ndarray, "fits capacity *classes"]) -> np.ndarray:
+        """How far rounding can move the gradient of a column of norm 1, at each fit."""
+        size = np.abs(x).reshape(*x.shape[:2], -1).sum(2) @ self._working.norm
+        return _ROUNDING * (self._gradient_size + self._curvature * size)
+
+    def _points(self, fits: Fits, outside: Float[np.ndarray, "passed"]) -> Iterator[Point]:
+        """The fits that passed the check, whose KKT residuals were ``outside`` the working set."""
+        for k, fit in enumerate(self._on_scale_of_x(fits.x[: len(outside)])):
+            kkt = max(fits.kkt[k], outside[k])
+            yield Point(*fit, self._deviance(fits.value[k]), kkt, fits.converged[k])
+
+    def _on_scale_of_x(
+        self, x: Float[np.ndarray, "fits capacity *classes"]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each fit, the nonzero columns, their coefficients, and the intercept."""
+        active = x.any(tuple(range(2, x.ndim))) & (self._working.column >= 0)
+        positions = np.flatnonzero(active.any(0))
+        columns, terms = self._working.column[positions], self.problem.terms
+        scaled, scale = np.moveaxis(x[:, positions], 1, -1), self.design.scale[columns]
+        coef = scaled / scale
+        if terms.bounded:  # dividing by the scale must not round a coefficient off its bound
+            for bound in (terms.lower[columns], terms.upper[columns]):
+                coef = np.where(bound * scale == scaled, bound, coef)
+            coef = np.clip(coef, terms.lower[columns], terms.upper[columns])
+        intercepts = (
+            self._start + x[:, 0] * self._working.level - coef @ self.design.center[columns]
+        )
+        if x.ndim == 3:  # a constant added to every class changes nothing
+            intercepts -= intercepts.mean(1, keepdims=True)
+        if self._working.level == 0:
+            intercepts[:] = 0
+        for used, row, intercept in zip(active[:, positions], coef, intercepts, strict=True):
+            yield columns[used], row.T[used], intercept
+
+    def _record(self, trace: Trace, point: Point, lam: float, reported: bool, total: int) -> None:
+        """Add a fit to the trace, or end the trace at it."""
+        problem = self.problem
+        if len(point.columns) > problem.max_active:
+            trace.stop_reason = (
+                f"max_active: the fit at lambda {lam:.4g} has {len(point.columns)} nonzero "
+                f"coefficients, more than {problem.max_active}"
+            )
+            return
+        if not reported:
+            return
+        trace.points.append(point)
+        if problem.response.saturates and point.deviance < SATURATED * self.null_deviance:
+            _saturate(trace, lam, "the model explains over 99% of the deviance", total)
+
+    def _separation(self, lam: float) -> list[str]:
+        """Warn if the last fit only looks stationary because the loss flattens toward infinity."""
+        working, terms = self._working, self.problem.terms
+        if working.response.in_units_of_y:
+            return []
+        unheld = terms.unheld(working.column, self.design.scale, working.x, lam)
+        if not (columns := separating(working, unheld)).size:
+            return []
+        return [
+            f"At the smallest lambdas some outcomes are perfectly separated, by "
+            f"{', '.join(map(self.problem.matrix.describe, columns))}. Such coefficients have no "
+            "finite best value. Penalize them, with l1_ratio below 1, or use a larger lambda."
+        ]
+
+
+def _saturate(trace: Trace, lam: float, sign: str, total: int) -> None:
+    reason = (
+        f"saturated: at lambda {lam:.4g} {sign}, so the outcomes are separable or nearly so, and "
+        "the coefficients grow without limit"
+    )
+    trace.stop_reason = reason if len(trace.points) < total else None
+    trace.warnings.append(f"The path ends at fit {len(trace.points)} of {total}, {reason}.")
+
+
+def _with_warm_up(lambdas: np.ndarray, top: float) -> tuple[np.ndarray, np.ndarray]:
+    """``lambdas`` with steps added across wide gaps, and a mask of the original ones.
+
+    A lambda far below the last would let many columns in at once: slow, and a worse minimum.
+    """
+    schedule, reported, last = [], [], top
+    for lam in lambdas:
+        end = max(lam, 1e-4 * top)
+        count = math.ceil(math.log(end / last, _WARM_RATIO)) if end < last else 1
+        between = np.geomspace(last, end, count + 1)[1:-1] if count > 1 else ()
+        schedule += [*between, lam]
+        reported += [False] * len(between) + [True]
+        last = min(last, lam)
+    return np.array(schedule), np.array(reported)

@@ -1,0 +1,183 @@
+"""The columns outside the working set: certifying that they may stay zero, and admitting them."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from nonconvex_ag.engine._duplicates import PROBES, TIE, Duplicates
+from nonconvex_ag.engine._terms import Terms
+from nonconvex_ag.engine._working_set import GramSet, WorkingSet
+
+_QUOTA = 128  # how many columns a round may admit, unless X is very wide
+_LIKELY = 0.9  # a group is likely to enter once its score is this share of a coming lambda
+_CROWDED = 0.7  # a working set grows for likely groups only once this share of it is nonzero
+_STEPS_PER_CHECK = 250  # a check of a small X takes about as long as this many of AG's steps
+_ENTRIES_PER_CHECK = 2e6  # and this many entries of X add as much again
+
+
+class Screen:
+    """Decides what the working set holds. Its guesses affect only the speed; `check` is exact.
+
+    A group's *pull* is the norm of its gradient, and its *score* is that over its weight.
+
+    Attributes:
+        top: The highest score at the null fit.
+    """
+
+    def __init__(self, working: WorkingSet, terms: Terms, batch: int) -> None:
+        """Start from the null fit. One pass over X checks up to ``batch`` lambdas."""
+        self.working, self.terms, self.design, self.batch = working, terms, working.design, batch
+        self._classes = working.x[0].size
+        self._per_weight = 1 / np.where(terms.weight > 0, terms.weight, np.inf)
+        self._norm = terms.norms(self.design.norm)
+        self._noise = terms.norms(self.design.noise) * np.sqrt(self._classes)
+        self._shelved = np.zeros(len(terms.weight), bool)
+        self._violators = np.empty(0, int)
+        # A pass costs more as columns multiply, so wider data take more columns a round.
+        self._quota = int(np.clip(len(terms.group) // 200, _QUOTA, 8 * _QUOTA))
+
+        # Random rows in the first pass give each group a fingerprint.
+        vectors = working.residuals(working.x[None])
+        noise = np.random.default_rng(0).standard_normal((PROBES, vectors.shape[1]))
+        values, sizes = self.design.correlate(np.vstack([vectors, noise * self.design.weight**0.5]))
+        self._duplicates = Duplicates(terms.norms(values[-PROBES:]).T)
+
+        pull, sizes = self._pulls(values[:-PROBES], sizes[:-PROBES])
+        slack = sizes * self._noise
+        least = np.max((pull - slack) * self._per_weight)
+        contenders = np.flatnonzero((pull + slack)[0] * self._per_weight > max(least, 0) * 0.999)
+        pull[:, contenders] = self._exact_pulls(vectors, contenders)
+        self._score = pull[0] * self._per_weight
+        self.top = float(self._score[contenders].max(initial=0))
+        self.norm_over_weight = float(np.max(self._norm * self._per_weight))
+
+    def prepare(self, lambdas: Float[np.ndarray, "k"]) -> tuple[int, float]:
+        """Fill the working set for the next of ``lambdas``.
+
+        Returns how many to try before a check, and how many of AG's steps to spend on them. Work
+        beyond a violation is lost, so a guess risks only about what a check costs.
+        """
+        limits = lambdas[: self.batch] * self.terms.l1_ratio
+        self._admit(self._entrants(limits[-1]))
+        if not (waiting := self._waiting()).any() and not self._violators.size:
+            return len(limits), np.inf
+        safe = int(np.sum(limits >= self._score[waiting].max(initial=0)))
+        check = _STEPS_PER_CHECK * (1 + np.prod(self.design.matrix.shape) / _ENTRIES_PER_CHECK)
+        return min(len(limits), safe + self.working.lambdas_per_round), check
+
+    def check(
+        self, x: np.ndarray, lambdas: np.ndarray, rtol: float, floors: np.ndarray
+    ) -> Float[np.ndarray, "passed"]:
+        """The KKT residual outside the working set, for the fits before the first that has a violator.
+
+        One rounded pass bounds every product. The few that it leaves in doubt are redone exactly.
+        """
+        count, outside = len(lambdas), self._outside()
+        if not outside.any():
+            self._violators = np.empty(0, int)
+            return np.zeros(count)
+        vectors = self.working.residuals(x)
+        pull, sizes = self._pulls(*self.design.correlate(vectors))
+        levels = lambdas[:, None] * self.terms.l1_ratio
+        with np.errstate(divide="ignore", invalid="ignore"):
+            worst = np.max(pull / levels, axis=0) + np.max(sizes / levels) * self._noise
+        groups = np.flatnonzero(outside & ~(worst <= self.terms.weight))
+
+        limit, slack = levels * self.terms.weight[groups], sizes * self._noise[groups]
+        excess = pull[:, groups] - limit
+        allowed = rtol * np.minimum(limit, lambdas[:, None]) + floors[:, None] * self._norm[groups]
+        certain = excess - slack > allowed
+        relevant = _first(certain.any(1)) + 1
+        doubtful = ((excess + slack > 0) & ~certain)[:relevant].any(0)
+        exact = self._exact_pulls(vectors, groups[doubtful])
+        excess[:, doubtful] = exact - limit[:, doubtful]
+        certain[:, doubtful] = (excess > allowed)[:, doubtful]
+
+        passed = _first(certain.any(1))
+        self._violators = groups[certain[passed : passed + 1].any(0)]
+        self._score = pull[min(passed, count - 1) :].max(0) * self._per_weight
+        return np.max(excess[:passed, doubtful], axis=1, initial=0)
+
+    def _entrants(self, limit: float) -> Int[np.ndarray, "k"]:
+        """The last check's violators, and the groups likely to enter by ``limit``."""
+        working, active = self.working, np.count_nonzero(self.working.active)
+        quota = max(self._quota, active // 4)
+        urgent = self._leaders(self._best(self._violators, quota), np.empty(0, int))
+        waiting = self._waiting()
+        waiting[urgent] = False
+        groups = np.flatnonzero(waiting)
+        if working.capacity <= len(self.terms.group):  # otherwise all of X fits
+            likely = groups[self._score[groups] > _LIKELY * limit]
+            places = max(working.room, (working.capacity - active) // 2)
+            if active > _CROWDED * working.capacity and len(likely) > working.room:
+                places = working.room + working.growth
+            if isinstance(working, GramSet):  # there a column costs a row of products
+                groups, places = likely, min(places, quota)
+            groups = self._best(groups, max(places // self.terms.typical_size - len(urgent), 0))
+        rivals = np.concatenate([self._inside(), urgent])
+        return np.concatenate([urgent, self._leaders(groups, rivals)])
+
+    def _pulls(self, values: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each group's pull at each fit, and each fit's error bound over the group's noise."""
+        pull = self.terms.pull(values.reshape(-1, self._classes, values.shape[1]))
+        return pull, sizes.reshape(-1, self._classes).max(1, keepdims=True)
+
+    def _exact_pulls(self, vectors: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        count = len(vectors) // self._classes
+        if groups.size == 0:
+            return np.empty((count, 0))
+        values = self.design.correlate_exactly(vectors, self.terms.members(groups))
+        return self.terms.pull(values.reshape(count, self._classes, -1), groups)
+
+    def _inside(self) -> Int[np.ndarray, "k"]:
+        groups = self.terms.group[self.working.column[self.working.column >= 0]]
+        return np.unique(groups) if self.terms.grouped else groups
+
+    def _outside(self) -> Bool[np.ndarray, "groups"]:
+        outside = self._norm > 0
+        outside[self._inside()] = False
+        return outside
+
+    def _waiting(self) -> Bool[np.ndarray, "groups"]:
+        return self._outside() & ~self._shelved
+
+    def _best(self, groups: np.ndarray, count: int) -> Int[np.ndarray, "k"]:
+        """The ``count`` of highest score, in column order. Near ties stay together."""
+        if len(groups) <= count or count == 0:
+            return groups[:count]
+        score = self._score[groups]
+        cut = np.partition(score, -count)[-count]
+        # A few near ties wait together, to keep within the count. Many must come in together.
+        clear = score > cut * (1 + TIE)
+        if clear.any():
+            return groups[clear]
+        return groups[score >= cut * (1 - TIE)][: 2048 + count]
+
+    def _leaders(self, groups: np.ndarray, rivals: np.ndarray) -> Int[np.ndarray, "k"]:
+        """``groups``, less those that wait on a duplicate."""
+        leading = self._duplicates.leading(groups, rivals, self._score)
+        self._shelved[groups] = ~leading
+        return groups[leading]
+
+    def _admit(self, groups: np.ndarray) -> None:
+        if groups.size == 0:
+            return
+        columns = self.terms.members(groups)
+        if len(columns) > self.working.room:
+            self._evict(len(columns) - self.working.room)
+        self.working.add(columns)
+
+    def _evict(self, wanted: int) -> None:
+        """Empty ``wanted`` positions, if that many hold zeros that are far from entering."""
+        working, positions = self.working, np.flatnonzero(self.working.column >= 0)
+        group = self.terms.group[working.column[positions]]
+        active = group[working.active[positions]]
+        idle = ~np.isin(group, active) & (self.terms.weight[group] > 0)
+        idle &= self._score[group] < self._score[self._waiting()].max(initial=0)
+        if np.count_nonzero(idle) >= wanted:
+            cut = np.partition(self._score[group[idle]], wanted - 1)[wanted - 1]
+            working.remove(positions[idle & (self._score[group] <= cut)])
+
+
+def _first(mask: Bool[np.ndarray, "k"]) -> int:
+    """The index of the first true entry, or the length."""
+    return int(np.argmax(mask)) if mask.any() else len(mask)

@@ -1,0 +1,77 @@
+"""Finding the columns whose coefficients have no finite best value.
+
+Such a fit passes the KKT check only because the loss flattens toward infinity. So the curvature
+has all but vanished in some direction, and going further that way does not raise the loss.
+"""
+
+import numpy as np
+from jaxtyping import Array, Float, Int, Scalar
+
+from nonconvex_ag._host import bucket, padded
+from nonconvex_ag._kernel import kernel
+from nonconvex_ag.engine._working_set import Columns, WorkingSet
+from nonconvex_ag.path import Linear
+
+_WIDE = 3.0  # a range of the predictor that no fit with a finite minimum gains for nothing
+_VANISHED = 10.0 ** np.arange(-11, -1, 1.5)  # levels of curvature, as shares of that at zero
+_LARGEST = 2048  # the most coefficients whose Hessian is examined
+
+
+def spread(working: WorkingSet, x: Float[np.ndarray, "capacity *classes"]) -> float:
+    """The range of the predictor at ``x``, where that is on a scale without units."""
+    if working.response.in_units_of_y:
+        return 0.0
+    return np.ptp(working.predictors(x[None])[0, working.response.weight > 0])
+
+
+def separating(working: WorkingSet, unheld: np.ndarray) -> Int[np.ndarray, "k"]:
+    """Up to three columns that separate outcomes at the current fit, the chief one first.
+
+    ``unheld`` marks the coefficients that no penalty or bound holds back.
+    """
+    used = np.flatnonzero((unheld | (working.x != 0)).reshape(working.capacity, -1).any(1))
+    large = len(used) * working.x[0].size > _LARGEST
+    if large or not unheld[1:].any() or spread(working, working.x) < _WIDE:
+        return np.empty(0, int)
+    capacity = min(bucket(len(used), least=64), working.capacity)
+    columns, x = working.dense(used, capacity), padded(working.x[used], capacity).ravel()
+    free = np.flatnonzero(padded(unheld[used], capacity))
+    (value, here), (_, first) = (_expansion(columns, point) for point in (x, 0 * x))
+    here, first = (hessian[np.ix_(free, free)] for hessian in (here, first))
+    shares, directions = _relative_curvature(here, first)
+    distances = x[free] @ first @ directions
+
+    for count in np.unique(np.searchsorted(shares, _VANISHED)):
+        move = np.zeros_like(x)
+        move[free] = directions[:, :count] @ distances[:count]
+        whole = np.zeros_like(working.x)
+        whole[used] = move.reshape(capacity, *whole.shape[1:])[: len(used)]
+        if spread(working, whole) >= _WIDE and _value(columns, x + move) <= value + 1e-12 * (
+            1 + abs(value)
+        ):
+            size = (
+                np.abs(whole.reshape(len(whole), -1)).max(1) * working.norm * (working.column >= 0)
+            )
+            return working.column[np.argsort(-size)[: min(3, np.sum(size > size.max() / 4))]]
+    return np.empty(0, int)
+
+
+def _relative_curvature(here: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of ``here`` against ``first``, increasing, and their vectors."""
+    unit = 1 / np.sqrt(np.where(first.diagonal() > 0, first.diagonal(), np.inf))
+    values, vectors = np.linalg.eigh(first * np.outer(unit, unit))
+    kept = values > 1e-6  # the rest are the directions of collinear columns
+    basis = unit[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+    values, vectors = np.linalg.eigh(basis.T @ np.nan_to_num(here) @ basis)
+    return values, basis @ vectors
+
+
+@kernel
+def _expansion(columns: Columns, x: Array) -> tuple[Scalar, Array]:
+    loss = Linear(*columns)
+    return loss.at(x).value, loss.hessian(x)
+
+
+@kernel
+def _value(columns: Columns, x: Array) -> Scalar:
+    return Linear(*columns).at(x).value

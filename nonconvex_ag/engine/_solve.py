@@ -1,0 +1,105 @@
+"""Calling the pure solver on the working set."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from nonconvex_ag._host import padded
+from nonconvex_ag._kernel import kernel
+from nonconvex_ag._threads import one_blas_thread
+from nonconvex_ag.engine._saddles import unbalance
+from nonconvex_ag.engine._terms import Terms
+from nonconvex_ag.engine._working_set import Columns, WorkingSet
+from nonconvex_ag.path import Batch, Fits, Gram, Linear, solve_batch
+from nonconvex_ag.penalties import LeafPenalty
+from nonconvex_ag.solver import Tolerance
+
+BATCH = 34  # the most lambdas to one call and one pass over X; the default 100 then take three
+_RUNGS = 4  # more sizes of subset would waste less padding, and take longer to compile
+_FLOAT32_RANGE = 1e6  # columns whose sizes differ from 1 by more could leave it when multiplied
+MAX_STEPS = 30_000  # for one lambda
+
+
+class Solver:
+    """``curvature`` is the typical second derivative of a row's loss."""
+
+    def __init__(
+        self, working: WorkingSet, terms: Terms, tolerance: Tolerance, curvature: float
+    ) -> None:
+        self._working, self._terms = working, terms
+        self._tolerance, self._root = tolerance, np.sqrt(curvature)
+
+    def scale(self) -> Float[np.ndarray, "size"]:
+        """The root of each coefficient's typical curvature."""
+        return np.repeat(self._root * self._working.norm, self._working.x[0].size)
+
+    def solve(
+        self,
+        lambdas: Float[np.ndarray, "count"],
+        budget: float = np.inf,
+        max_active: float = np.inf,
+        least_value: float = -np.inf,
+        pin: bool = False,
+    ) -> Fits:
+        """Fits at the first of ``lambdas``, from the working set's ``x``. See `path.Batch`."""
+        working = self._working
+        penalty = self._terms.on_positions(working.column, working.design.scale, pin)
+        flags = (
+            working.modelled,
+            bool(working.norm.max() < _FLOAT32_RANGE * min(working.norm.min(), 1)),
+        )
+        run = functools.partial(
+            _solve, *flags, working.smooth(), penalty, self.scale(), self._tolerance
+        )
+        limits = (
+            np.int32(MAX_STEPS),
+            np.int32(0),
+            np.float64(budget),
+            np.float64((max_active + 1) * working.x[0].size),
+            np.float64(least_value),
+        )
+
+        def solve_from(x: np.ndarray, lambdas: np.ndarray) -> Fits:
+            with one_blas_thread():  # LAPACK's threads would fight XLA's and NumPy's for the cores
+                fits, count = run(
+                    Batch(padded(lambdas, BATCH), np.int32(len(lambdas)), x.ravel(), *limits)
+                )
+            fits = Fits(*(field[:count].copy() for field in fits))
+            return fits._replace(x=fits.x.reshape(-1, *x.shape))
+
+        return self._off_saddles(solve_from(working.x, lambdas), lambdas, solve_from)
+
+    def _off_saddles(self, fits: Fits, lambdas: np.ndarray, solve_from: Any) -> Fits:
+        """Solve each fit with a tie again, from a nudge, and end at one that does not come back.
+
+        Among many coefficients some tie by chance, and then the later fits still stand.
+        """
+        first, column = 0, self._working.column
+        while tie := unbalance(self._terms, column, fits.x[first:], lambdas[first : len(fits.x)]):
+            k, nudged = first + tie[0], tie[1]
+            again = solve_from(nudged, lambdas[k : k + 1])
+            if np.abs(again.x[0] - fits.x[k]).max() > np.abs(nudged - fits.x[k]).max() / 10:
+                return Fits(*(np.concatenate([a[:k], b]) for a, b in zip(fits, again, strict=True)))
+            first = k + 1
+        return fits
+
+
+@kernel
+def _solve(
+    modelled: bool,
+    rough: bool,
+    smooth: Columns | Gram,
+    unit: LeafPenalty,
+    scale: Array,
+    tolerance: Tolerance,
+    batch: Batch,
+) -> tuple[Fits, Array]:
+    def penalty_at(lam: Scalar) -> LeafPenalty:  # unlike the core's, this ridge grows with lambda
+        ridge = None if unit.ridge is None else lam * unit.ridge
+        return dataclasses.replace(unit, lam=lam * unit.lam, ridge=ridge)
+
+    loss = Linear(*smooth, rough) if isinstance(smooth, Columns) else smooth
+    return solve_batch(loss, penalty_at, scale, tolerance, batch, modelled, _RUNGS)

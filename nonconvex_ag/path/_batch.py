@@ -1,0 +1,143 @@
+"""A batch of lambdas on one working set, each solved from the one before and then certified."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, Scalar
+
+from nonconvex_ag.path._curvature import State, begin, iterate
+from nonconvex_ag.path._model import Vector
+from nonconvex_ag.path._smooth import Smooth
+from nonconvex_ag.penalties import LeafPenalty
+from nonconvex_ag.solver import Tolerance
+
+_MAX_IDLE = 40  # iterations in a row that lower neither the objective nor the residual
+_ROUNDINGS = 16  # the rounding error of a gradient, in units in the last place of its terms
+
+
+class Fits(NamedTuple):
+    """One row a lambda. ``kkt`` is over the working set, and ``allowed`` is each entry's limit."""
+
+    x: Float[Any, "fits size"]
+    value: Float[Any, "fits"]
+    kkt: Float[Any, "fits"]
+    allowed: Float[Any, "fits size"]
+    steps: Int[Any, "fits"]
+    converged: Bool[Any, "fits"]
+
+
+class Batch(NamedTuple):
+    """Solve ``lambdas[:count]`` in turn, from ``x``, with ``max_steps`` for each.
+
+    The first has already ``spent`` some. The batch ends early once it has taken a ``budget`` of
+    steps, or after a fit that fails, has more than ``max_active`` nonzero entries, or has a loss
+    below ``least_value``.
+    """
+
+    lambdas: Float[Any, "fits"]
+    count: Int[Any, ""]  # type: ignore[assignment]
+    x: Float[Any, "size"]
+    max_steps: Int[Any, ""]
+    spent: Int[Any, ""]
+    budget: Any = jnp.inf
+    max_active: Any = jnp.inf
+    least_value: Any = -jnp.inf
+
+
+def solve_batch(
+    smooth: Smooth,
+    penalty_at: Callable[[Scalar], LeafPenalty],
+    scale: Vector,
+    tolerance: Tolerance,
+    batch: Batch,
+    modelled: bool,
+    rungs: int = 1,
+) -> tuple[Fits, Int[Array, ""]]:
+    """The fits, and how many there are. ``scale`` is the root of each entry's typical curvature."""
+    first, lambdas = begin(smooth, batch.x, scale, modelled), batch.lambdas
+
+    def advance(carry: tuple[State, Fits, Array, Array]) -> tuple[State, Fits, Array, Array]:
+        state, fits, k, _ = carry
+        lam, x = lambdas[k], state.point.x
+        penalty = penalty_at(lam)
+        guess = penalty.clip(_extrapolated(x, fits.x[k - 2], lambdas, k))
+        state, fit = _solve(
+            functools.partial(iterate, smooth, rungs=rungs),
+            penalty,
+            tolerance,
+            lam,
+            state,
+            guess,
+            jnp.where(k == 0, batch.spent, 0),
+            batch.max_steps,
+        )
+        fits = jax.tree.map(lambda rows, row: rows.at[k].set(row), fits, fit)
+        crowded = jnp.sum(fit.x != 0, dtype=x.dtype) > batch.max_active
+        going = fit.converged & (k + 1 < batch.count) & ~crowded & (fit.value >= batch.least_value)
+        going &= jnp.sum(fits.steps, dtype=x.dtype) < batch.budget
+        return state, fits, k + 1, going
+
+    rows = jnp.zeros((len(lambdas), len(batch.x)), batch.x.dtype)
+    row = rows[:, 0]
+    fits = Fits(rows, row, row, rows, row.astype(jnp.int32), row.astype(bool))
+    start = first, fits, jnp.int32(0), jnp.array(True)
+    return jax.lax.while_loop(lambda carry: carry[3], advance, start)[1:3]
+
+
+class _Solving(NamedTuple):
+    state: State
+    fit: Fits
+    guess: Vector
+    least: Float[Array, "2"]  # of the objective, and of the residual over what is allowed
+    idle: Int[Array, ""]
+
+
+def _solve(
+    step: Callable[..., tuple[State, Array]],
+    penalty: LeafPenalty,
+    tolerance: Tolerance,
+    lam: Scalar,
+    state: State,
+    guess: Vector,
+    spent: Array,
+    max_steps: Array,
+) -> tuple[State, Fits]:
+    """Iterate at one lambda until the exact gradient certifies the point, or progress ends."""
+
+    def certify(state: State, steps: Array) -> tuple[Fits, Array]:
+        (x, value, gradient), scale = state.point, state.scale
+        residual, size = jnp.abs(penalty.residual(x, gradient)), jnp.sqrt(2 * jnp.abs(value))
+        rounding = _ROUNDINGS * jnp.finfo(x.dtype).eps * scale * (scale @ jnp.abs(x) + size)
+        allowed = tolerance.allowed(lam, penalty.lam, rounding, scale * size)
+        converged = jnp.all(residual <= allowed) & jnp.isfinite(value)
+        scores = value + penalty.value(x), jnp.max(residual / jnp.where(scale > 0, scale, 1))
+        return Fits(x, value, jnp.max(residual), allowed, steps, converged), jnp.stack(scores)
+
+    def unfinished(now: _Solving) -> Bool[Array, ""]:
+        hopeful = (now.idle < _MAX_IDLE) & jnp.isfinite(now.fit.value + now.fit.kkt)
+        return ~now.fit.converged & (now.fit.steps < max_steps) & hopeful
+
+    def advance(now: _Solving) -> _Solving:
+        state, steps = step(
+            penalty, now.state, now.guess, now.fit.allowed, max_steps - now.fit.steps
+        )
+        fit, scores = certify(state, now.fit.steps + steps)
+        idle = jnp.where(jnp.any(scores < now.least), 0, now.idle + 1)
+        return _Solving(state, fit, fit.x, jnp.minimum(scores, now.least), idle)
+
+    fit, scores = certify(state, spent)
+    return jax.lax.while_loop(
+        unfinished, advance, _Solving(state, fit, guess, scores, jnp.int32(0))
+    )[:2]
+
+
+def _extrapolated(x: Vector, previous: Vector, lambdas: Array, k: Array) -> Vector:
+    """A start at the k-th lambda: the line through the last two fits, unless the path jumped."""
+    lam, last, before = (lambdas[k - back] for back in range(3))
+    ratio = (lam - last) / jnp.where(last == before, jnp.inf, last - before)
+    move = ratio * (x - previous)
+    steady = (k >= 2) & (jnp.abs(ratio) < 2) & jnp.all(jnp.abs(move) < lam / 2)
+    return jnp.where(steady & (previous * x > 0) & (jnp.abs(move) < jnp.abs(x)), x + move, x)

@@ -1,0 +1,145 @@
+"""Layer 2: any smooth loss as a run of quadratic models.
+
+Each iteration minimizes the model, and then takes the loss's exact gradient, which alone decides
+whether the answer is stationary. The Hessian only guides the steps, so it is kept from iteration to
+iteration and from lambda to lambda, with a BFGS update after each gradient. It is rebuilt when it
+has stopped helping, and damped when even a fresh one leads uphill.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int, Scalar
+
+from nonconvex_ag import _tree
+from nonconvex_ag.path._model import Matrix, Model, Point, Vector, bfgs, diagonal_of, rise
+from nonconvex_ag.path._quadratic import SHORTER, Descent, Pace, accelerate, minimize
+from nonconvex_ag.path._smooth import Gram, Smooth
+from nonconvex_ag.penalties import LeafPenalty
+
+_FORCING = 0.01  # a model is solved to this share of the residual: the model errs by about as much
+_SLOW = 0.25  # an iteration that leaves more than this share of the residual is slow
+_REJECTION = 4  # a step uphill on a stale Hessian counts as this many slow iterations
+_SIZE_PER_GRADIENT = 32  # a Hessian of this size takes about the time of one gradient
+_MODEL_STEPS = 2000  # the most AG steps between two exact gradients
+_RELIEF = 0.125  # what becomes of the damping after a step that gained
+
+
+class State(NamedTuple):
+    """What one iteration hands to the next, and one lambda to the next.
+
+    Attributes:
+        hessian: None for a `Gram`, which has its own, and if the steps are on the loss itself.
+        typical: The root of each entry's typical curvature; 0 if that is not known.
+        scale: That, or the root of the Hessian's diagonal if larger. It is ``damping``'s unit.
+        slow: The slow iterations since the Hessian was built.
+        fresh: Whether it was built at ``point``.
+    """
+
+    point: Point
+    hessian: Matrix | None
+    typical: Vector
+    scale: Vector
+    damping: Scalar
+    pace: Pace
+    slow: Int[Array, ""]
+    fresh: Bool[Array, ""]
+
+
+def begin(smooth: Smooth, x: Vector, typical: Vector, modelled: bool) -> State:
+    """The state at ``x``. If it is ``modelled``, the first iteration builds a Hessian."""
+    hessian = (
+        jnp.zeros((len(x),) * 2, x.dtype) if modelled and not isinstance(smooth, Gram) else None
+    )
+    one, due = jnp.ones((), x.dtype), jnp.int32(_patience(x) if modelled else 0)
+    return State(
+        smooth.at(x), hessian, typical, typical, 0 * one, Pace(one, one), due, jnp.array(False)
+    )
+
+
+def iterate(
+    smooth: Smooth,
+    penalty: LeafPenalty,
+    state: State,
+    guess: Vector,
+    allowed: Vector,
+    max_steps: Any,
+    rungs: int = 1,
+) -> tuple[State, Int[Array, ""]]:
+    """One iteration toward KKT residuals within ``allowed``, and the AG steps that it took."""
+    start, max_steps = state.point, jnp.minimum(max_steps, _MODEL_STEPS)
+    if isinstance(smooth, Gram):  # the model is the loss
+        model = Model.of(smooth.matrix, jnp.zeros_like(guess), state.scale, rungs)
+        end, pace, steps = minimize(model, penalty, start, guess, state.pace, allowed, max_steps)
+        return state._replace(point=end._replace(value=start.value + end.value), pace=pace), steps
+    if state.hessian is None:
+        return _on_the_loss(smooth, penalty, state, guess, allowed, max_steps)
+
+    rebuilt = functools.partial(_rebuilt, smooth)
+    state = jax.lax.cond(state.slow >= _patience(guess), rebuilt, lambda state: state, state)
+    before = _distance(penalty, start, state.scale)
+    goal = jnp.maximum(allowed / 2, _FORCING * before * state.scale)
+    model = Model.of(state.hessian, state.damping * state.scale**2, state.scale, rungs)
+    descent = minimize(model, penalty, start, guess, state.pace, goal, max_steps)
+    end = smooth.at(descent.point.x)
+    gained = rise(penalty, start, end) <= 0
+    end = _tree.select(gained, end, start)
+    slow = _distance(penalty, end, state.scale) > _SLOW * before
+    return state._replace(
+        point=end,
+        hessian=bfgs(state.hessian, end.x - start.x, end.gradient - start.gradient),
+        damping=jnp.where(gained, _RELIEF * state.damping, _more_damping(state, descent)),
+        pace=descent.pace,
+        slow=state.slow + jnp.where(gained, jnp.int32(slow), jnp.where(state.fresh, 0, _REJECTION)),
+        fresh=state.fresh & ~gained,
+    ), descent.steps
+
+
+def _on_the_loss(
+    smooth: Smooth,
+    penalty: LeafPenalty,
+    state: State,
+    guess: Vector,
+    allowed: Vector,
+    max_steps: Any,
+) -> tuple[State, Int[Array, ""]]:
+    """AG's steps on the loss itself, for where a Hessian would cost more than it saves."""
+    # Steps that ended higher are taken again, shorter and fewer.
+    max_steps = jnp.maximum(max_steps >> state.slow, 1)
+    x, omega, steps = accelerate(
+        lambda x: smooth.at(x).gradient,
+        penalty, state.scale**2, guess, state.pace.omega, allowed, max_steps,
+    )  # fmt: skip
+    end = smooth.at(x)
+    gained = rise(penalty, state.point, end) <= 0
+    point, omega = _tree.select(gained, (end, omega), (state.point, SHORTER * state.pace.omega))
+    slow = jnp.clip(state.slow + jnp.where(gained, -1, 2), 0, 16)
+    return state._replace(point=point, pace=state.pace._replace(omega=omega), slow=slow), steps
+
+
+def _patience(x: Vector) -> int:
+    """The slow iterations that take as long as building the Hessian."""
+    return max(1, round(len(x) / _SIZE_PER_GRADIENT))
+
+
+def _rebuilt(smooth: Smooth, state: State) -> State:
+    hessian = smooth.hessian(state.point.x)
+    scale = jnp.maximum(state.typical, jnp.sqrt(jnp.abs(diagonal_of(hessian))))
+    scale = jnp.where(scale > 0, scale, 1)
+    return state._replace(hessian=hessian, scale=scale, slow=jnp.int32(0), fresh=jnp.array(True))
+
+
+def _distance(penalty: LeafPenalty, point: Point, scale: Vector) -> Scalar:
+    """The largest KKT residual, each in its entry's own scale."""
+    return jnp.max(jnp.abs(penalty.residual(point.x, point.gradient)) / scale)
+
+
+def _more_damping(state: State, failed: Descent) -> Scalar:
+    """Enough to cut the failed step to about a third, by the curvature that it implies."""
+    move = failed.point.x - state.point.x
+    bend = move @ (failed.point.gradient - state.point.gradient)
+    length = jnp.sum((state.scale * move) ** 2)
+    implied = jnp.maximum(bend, jnp.abs(failed.point.value)) / jnp.where(length > 0, length, 1)
+    return jnp.maximum(10 * state.damping, jnp.where(jnp.isfinite(implied), 2 * implied, 1))

@@ -1,0 +1,75 @@
+"""The quadratic model of a loss near a point, and its BFGS update."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from nonconvex_ag.penalties import LeafPenalty
+
+Vector = Float[Array, "size"]
+Matrix = Float[Array, "size size"]
+
+_LEAST_RATIO = 1e-3  # a secant further than this from the Hessian is rounding, or a wild step
+_ROUNDINGS = 32  # the rounding error of an objective, in units in its last place
+
+
+class Point(NamedTuple):
+    """A point, with a smooth function's value and gradient there."""
+
+    x: Vector
+    value: Scalar
+    gradient: Vector
+
+
+class Model(NamedTuple):
+    """A quadratic whose Hessian is ``hessian + diag(damping)``. It is given by any one `Point`.
+
+    Attributes:
+        hessian: Positive semidefinite.
+        root: The root of its diagonal, or a typical value where that is 0.
+        rungs: How many sizes of subset to compile its steps for.
+    """
+
+    hessian: Matrix
+    damping: Vector
+    root: Vector
+    rungs: int
+
+    @classmethod
+    def of(cls, hessian: Matrix, damping: Vector, typical: Vector, rungs: int) -> "Model":
+        diagonal = diagonal_of(hessian)
+        return cls(
+            hessian, damping, jnp.where(diagonal > 0, jnp.sqrt(jnp.abs(diagonal)), typical), rungs
+        )
+
+    def moved(self, start: Point, x: Vector, product: Vector | None = None) -> Point:
+        """The model at ``x``. Going from a nearby ``start`` keeps the digits of a small change.
+
+        ``product`` is ``hessian @ (x - start.x)``, if that is known.
+        """
+        move = x - start.x
+        change = (self.hessian @ move if product is None else product) + self.damping * move
+        return Point(x, start.value + move @ (start.gradient + change / 2), start.gradient + change)
+
+
+def diagonal_of(matrix: Matrix) -> Vector:
+    return matrix.ravel()[:: len(matrix) + 1]
+
+
+def bfgs(hessian: Matrix, move: Vector, change: Vector) -> Matrix:
+    """The nearest Hessian by which ``move`` gives this ``change`` in the gradient."""
+    predicted = hessian @ move
+    before, after = predicted @ move, change @ move
+    usable = (before > 0) & (after > _LEAST_RATIO * before) & (after * _LEAST_RATIO < before)
+    new = jnp.where(usable, change / jnp.sqrt(jnp.where(usable, after, 1)), 0)
+    old = jnp.where(usable, predicted / jnp.sqrt(jnp.where(usable, before, 1)), 0)
+    return hessian + jnp.outer(new, new) - jnp.outer(old, old)
+
+
+def rise(penalty: LeafPenalty, start: Point, end: Point) -> Scalar:
+    """How far the objective is higher at ``end``, beyond rounding; infinite if it is not finite."""
+    before, after = penalty.value(start.x), penalty.value(end.x)
+    noise = _ROUNDINGS * jnp.finfo(before.dtype).eps * (jnp.abs(start.value) + jnp.abs(before))
+    excess = end.value - start.value + (after - before) - noise
+    return jnp.where(jnp.isfinite(excess + jnp.sum(end.gradient)), excess, jnp.inf)

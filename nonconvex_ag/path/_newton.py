@@ -1,0 +1,77 @@
+"""``NewtonAG``: the engine as a method."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int, PyTree, Scalar
+
+from nonconvex_ag import _tree, penalties
+from nonconvex_ag.path import _curvature
+from nonconvex_ag.path._problem import Problem
+from nonconvex_ag.penalties import LeafPenalty, Penalty
+from nonconvex_ag.solver import Iterates, Loss, Method, Probe, as_floats, at_rest
+
+
+class NewtonState(NamedTuple):
+    """The fields of any method's state, and the model that it keeps between steps."""
+
+    iterates: Iterates
+    omega: Scalar
+    residual: Scalar
+    num_steps: Int[Array, ""]
+    last: Probe
+    inner: _curvature.State
+
+
+class NewtonAG(Method):
+    """AG on a quadratic model of the loss, which is then renewed from the exact gradient.
+
+    The model's Hessian makes it indifferent to the units of the entries, and to collinearity. It
+    suits a loss that is smooth and nearly convex, with up to about 2,000 nonzero entries. Beyond
+    that its steps are on the loss itself. It is the default for the built-in losses.
+
+    `ag_solve` and `ag_path` run it on a working set, and count AG's steps on the models. With
+    ``history=True``, and in `step`, one step is one model of all entries, and its gradient.
+
+    Example:
+        >>> import jax.numpy as jnp, nonconvex_ag as ncag
+        >>> def loss(x):  # the entries' scales differ a thousand times
+        ...     return ((1000 * x[0] + x[1] - 3) ** 2 + (x[1] - 1) ** 2) / 2
+        >>> sol = ncag.ag_solve(loss, ncag.L1(0.5), jnp.zeros(2), method=NewtonAG())
+        >>> [round(value, 4) for value in sol.x.tolist()]
+        [0.0025, 0.5005]
+    """
+
+    def init(
+        self, loss: Loss, penalty: Penalty, x0: PyTree, *, args: tuple = (), lipschitz: Any = None
+    ) -> Any:
+        """The state at ``x0``, moved inside the bounds. It needs no ``lipschitz``."""
+        x0 = as_floats(x0)
+        problem, flat = Problem(loss, args, x0), _flat(penalty, x0)
+        part = problem.whole(x := flat.clip(problem.x0), expanded=False)
+        inner = _curvature.begin(part.smooth, x, part.scale, part.modelled)
+        return _described(problem, flat, inner, jnp.int32(0))
+
+    def step(self, loss: Loss, penalty: Penalty, state: Any, *, args: tuple = ()) -> Any:
+        """Minimize the model, and renew it."""
+        x_ag, inner = state.iterates.x_ag, state.inner
+        problem, flat, x = Problem(loss, args, x_ag), _flat(penalty, x_ag), inner.point.x
+        smooth = problem.whole(x, expanded=False).smooth
+        inner, _ = _curvature.iterate(smooth, flat, inner, x, jnp.zeros_like(x), _MAX_STEPS)
+        return _described(problem, flat, inner, state.num_steps + 1)
+
+
+_MAX_STEPS = 100  # of AG, within one step of this method
+
+
+def _flat(penalty: Penalty, x: PyTree) -> LeafPenalty:
+    return penalties.at_lambda(penalties.flatten(penalty, x), penalty.lam)
+
+
+def _described(
+    problem: Problem, flat: LeafPenalty, inner: _curvature.State, num_steps: Array
+) -> NewtonState:
+    x, value, gradient = inner.point
+    residual = _tree.max_norm(flat.residual(x, gradient))
+    last = Probe(problem.unravel(x), problem.unravel(gradient), value, flat.value(x))
+    return NewtonState(at_rest(last.x), inner.pace.omega, residual, num_steps, last, inner)

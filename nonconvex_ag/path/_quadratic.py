@@ -1,0 +1,172 @@
+"""Layer 1: minimize a quadratic plus a penalty.
+
+AG's steps find which coefficients are nonzero. A step costs the square of the working set's size,
+whatever the number of rows. On collinear columns they would then need thousands more to settle the
+values, so after a few dozen a Cholesky step on the support finishes the work.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int, Scalar
+
+from nonconvex_ag import _tree, penalties
+from nonconvex_ag._tree import put, take
+from nonconvex_ag.path._model import Model, Point, Vector, rise
+from nonconvex_ag.path._subset import on_subset
+from nonconvex_ag.path._support import cost_in_steps, step_on_support
+from nonconvex_ag.penalties import LeafPenalty
+from nonconvex_ag.solver import AdaptiveAG, Iterates, ag_update, at_rest
+
+_MARGIN = 0.8  # AG's cheap test aims this far inside the tolerance, so that the exact one passes
+_NEAR = 0.96  # a zero entry takes steps once its gradient is this share of its lambda
+_FEWEST_STEPS = 6  # between two steps on the support, so that entries can enter
+_PAID_OFF = 30  # a step on the support that cut the residual this many times is soon tried again
+_PATIENCE = 1 / 16, 16.0  # its range
+SHORTER = 0.25  # what becomes of the step size after steps that ended higher than they began
+
+
+class Pace(NamedTuple):
+    """What one problem teaches about the next.
+
+    Attributes:
+        omega: AG's last step size.
+        patience: AG takes this many times the steps that cost as much as one on the support.
+    """
+
+    omega: Scalar
+    patience: Scalar
+
+
+class Descent(NamedTuple):
+    point: Point
+    pace: Pace
+    steps: Int[Array, ""]
+
+
+class _Stepping(NamedTuple):
+    iterates: Iterates
+    last_x: Vector
+    last_gradient: Vector
+    omega: Scalar
+    steps: Int[Array, ""]
+    far: Bool[Array, ""]
+
+
+def accelerate(
+    gradient_at: Callable[[Vector], Vector],
+    penalty: LeafPenalty,
+    metric: Vector,
+    x: Vector,
+    omega: Scalar,
+    goal: Vector,
+    max_steps: Int[Array, ""],
+) -> tuple[Vector, Scalar, Int[Array, ""]]:
+    """Algorithm 1 from ``x``, with restarts, until each entry's gradient mapping meets ``goal``.
+
+    Entry j takes steps of ``omega / metric[j]``, so the columns' units do not matter. ``omega``
+    follows Barzilai and Borwein's short step, and may grow only as the momentum allows.
+    """
+    inverse = 1 / penalty.averaged(metric)
+    reach = _MARGIN * goal * inverse
+
+    def step(state: _Stepping) -> _Stepping:
+        old, gradient = state.iterates, gradient_at(state.iterates.x_md)
+        move = old.x_md - state.last_x
+        change = jnp.where(move == 0, 0, gradient - state.last_gradient)
+        along, squared = change @ move, change @ (change * inverse)
+        ideal = jnp.where(along > 0, along / jnp.where(along > 0, squared, 1), state.omega)
+        omega = jnp.clip(ideal, state.omega / 16, state.omega * (1 + old.alpha / 4))
+        direction = (gradient + penalty.smooth_gradient(old.x_md)) * inverse
+        new = ag_update(
+            old, direction, lambda v, t: penalty.prox(v, t * inverse), omega, AdaptiveAG(), True
+        )
+        far = jnp.any(jnp.abs(new.x_ag - old.x_md) > omega * reach)
+        return _Stepping(new, old.x_md, gradient, omega, state.steps + 1, far)
+
+    start = _Stepping(at_rest(x), x, jnp.zeros_like(x), omega, jnp.int32(0), jnp.array(True))
+    end = jax.lax.while_loop(lambda state: state.far & (state.steps < max_steps), step, start)
+    return end.iterates.x_ag, end.omega, end.steps
+
+
+def minimize(
+    model: Model,
+    penalty: LeafPenalty,
+    start: Point,
+    guess: Vector,
+    pace: Pace,
+    goal: Vector,
+    max_steps: Int[Array, ""],
+) -> Descent:
+    """Descend from ``start`` until each entry's KKT residual is within ``goal``.
+
+    The first steps set out from ``guess``, which is zero wherever ``start`` is.
+    """
+
+    def excess(point: Point) -> Scalar:
+        return jnp.max((jnp.abs(penalty.residual(point.x, point.gradient)) - goal) / model.root)
+
+    def advance(carry: tuple[Descent, Vector, Array]) -> tuple[Descent, Vector, Array]:
+        (start, (omega, patience), steps), x, _ = carry
+        allotted = (_FEWEST_STEPS + patience * cost_in_steps(start.x)).astype(jnp.int32)
+        limit = jnp.minimum(allotted, max_steps - steps)
+        point, omega, taken = _steps(model, penalty, start, x, omega, goal, limit)
+        # No step was checked, and an overshoot can strand a coefficient where the penalty is flat.
+        gained = rise(penalty, start, point) <= 0
+        point, omega = _tree.select(gained, (point, omega), (start, SHORTER * omega))
+
+        before, steps = excess(point), steps + taken
+        stalled = (before > 0) & (taken == allotted)
+        point = step_on_support(model, penalty, point, stalled)
+        after = excess(point)
+        changed = jnp.where(after < before / _PAID_OFF, patience / 2, 4 * patience)
+        patience = jnp.where(stalled, jnp.clip(changed, *_PATIENCE), patience)
+        going = (after > 0) & (steps < max_steps) & (~gained | jnp.any(point.x != start.x))
+        return Descent(point, Pace(omega, patience), steps), point.x, going
+
+    first = Descent(start._replace(value=jnp.zeros_like(start.value)), pace, jnp.int32(0))
+    return jax.lax.while_loop(lambda carry: carry[2], advance, (first, guess, jnp.array(True)))[0]
+
+
+def _steps(
+    model: Model,
+    penalty: LeafPenalty,
+    start: Point,
+    x: Vector,
+    omega: Scalar,
+    goal: Vector,
+    max_steps: Int[Array, ""],
+) -> tuple[Point, Scalar, Int[Array, ""]]:
+    """AG's steps from ``x``, on the entries that are nonzero or close to entering.
+
+    They read a float32 copy of those entries' Hessian, which stays in the CPU's cache. It only
+    multiplies the distance from ``start``, so its error shrinks with that distance.
+    """
+    residual = jnp.abs(penalty.residual(start.x, start.gradient))
+    unit = jnp.max((residual + goal) / model.root)  # keeps that distance within float32's range
+    unit = jnp.where(unit > 0, unit, 1)
+    pulled = penalty.size(start.gradient) > _NEAR * penalty.lam
+    wanted = (penalty.size(start.x) > 0) | pulled | (penalty.size(residual) > 0)
+
+    def on_entries(index: Array) -> tuple[Vector, Vector, Scalar, Array]:
+        vectors = start.x, start.gradient, x, goal, model.root, model.damping
+        origin, slope, first, limit, root, damping = (take(values, index) for values in vectors)
+        rows = take(model.hessian, index)
+        rounded = (take(rows, index, 1) * jnp.outer(1 / root, 1 / root)).astype(jnp.float32)
+        inward, outward = root / unit, root * unit
+
+        def gradient_at(x: Vector) -> Vector:
+            product = rounded @ ((x - origin) * inward).astype(jnp.float32)
+            product = jax.lax.optimization_barrier(product)  # fused, it would run as a naive loop
+            return slope + product.astype(x.dtype) * outward + damping * (x - origin)
+
+        some, metric = penalties.take(penalty, index), root**2 + damping
+        end, *rest = accelerate(
+            gradient_at, some, metric, first, jnp.minimum(omega, 1), limit, max_steps
+        )
+        return put(start.x, index, end), (end - origin) @ rows, *rest
+
+    end, product, omega, steps = on_subset(wanted, on_entries, model.rungs)
+    return model.moved(start, end, product), omega, steps

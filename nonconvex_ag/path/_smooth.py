@@ -1,0 +1,110 @@
+"""A loss as a function of the working set's coefficients: its value, gradient and Hessian."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, Scalar
+
+from nonconvex_ag import losses
+from nonconvex_ag.losses import LinearLoss
+from nonconvex_ag.path._model import Matrix, Point, Vector
+
+_BATCH = 16  # the Hessian's rows to compute together; each holds a few vectors as long as y
+
+
+class Gram(NamedTuple):
+    """A quadratic loss, by its Hessian and one point. Nothing here depends on the rows."""
+
+    matrix: Matrix
+    origin: Point
+
+    def at(self, x: Vector) -> Point:
+        move = x - self.origin.x
+        change = self.matrix @ move
+        value = self.origin.value + move @ (self.origin.gradient + change / 2)
+        return Point(x, value, self.origin.gradient + change)
+
+    def hessian(self, x: Vector) -> Matrix:
+        return self.matrix
+
+
+class SparseColumns(NamedTuple):
+    """Stored entries, and a constant to add to every row of each column."""
+
+    position: Int[Any, "entries"]
+    row: Int[Any, "entries"]
+    value: Float[Any, "entries"]
+    constant: Float[Any, "capacity"]
+    ones: Float[Any, "n"]
+
+    def times(self, x: Float[Array, "capacity *classes"]) -> Float[Array, "n *classes"]:
+        parts = jnp.einsum("e,e...->e...", self.value, x[self.position])
+        stored = jax.ops.segment_sum(parts, self.row, len(self.ones))
+        return stored + jnp.tensordot(self.ones, self.constant @ x, 0)
+
+
+class Linear:
+    """A loss of the linear predictor. With classes, ``x`` holds each column's in turn.
+
+    A ``rough`` Hessian is summed in float32, which is enough for standardized columns.
+    """
+
+    def __init__(
+        self,
+        columns: Float[Any, "capacity n"] | SparseColumns,
+        loss: LinearLoss,
+        rough: bool = False,
+    ) -> None:
+        self._columns, self._loss, self._rough = columns, loss, rough
+        self._of_predictor = losses.of_predictor(loss)
+
+    def at(self, x: Vector) -> Point:
+        return Point(x, *jax.value_and_grad(self._value)(x))
+
+    def hessian(self, x: Vector) -> Matrix:
+        if isinstance(self._columns, SparseColumns):
+            return _by_products(self._value, x)
+        return losses.hessian(self._loss, self._columns, self._predictor(x), self._rough)
+
+    def _value(self, x: Vector) -> Scalar:
+        return self._of_predictor(self._predictor(x))
+
+    def _predictor(self, x: Vector) -> Float[Array, "n *classes"]:
+        sparse = isinstance(self._columns, SparseColumns)
+        x = (
+            x.reshape(-1, classes)
+            if (classes := len(x) // len(self._columns.constant if sparse else self._columns)) > 1
+            else x
+        )
+        if sparse:
+            return self._columns.times(x)
+        return (x.T @ self._columns).T
+
+
+class Function(NamedTuple):
+    """Any smooth function."""
+
+    value: Callable[[Vector], Scalar]
+
+    def at(self, x: Vector) -> Point:
+        return Point(x, *jax.value_and_grad(self.value)(x))
+
+    def hessian(self, x: Vector) -> Matrix:
+        """With negative eigenvalues turned positive, so that the model has a minimum."""
+        hessian = _by_products(self.value, x)
+        root = jnp.sqrt(jnp.abs(jnp.diag(hessian)))
+        root = jnp.where(root > 0, root, 1)
+        values, vectors = jnp.linalg.eigh(hessian / jnp.outer(root, root))
+        vectors *= root[:, None]
+        return hessian - 2 * (vectors * jnp.minimum(values, 0)[None]) @ vectors.T
+
+
+Smooth = Gram | Linear | Function
+
+
+def _by_products(function: Callable[[Vector], Scalar], x: Vector) -> Matrix:
+    # Reverse over reverse, because a loss with a custom_vjp has no forward mode.
+    pull_back = jax.vjp(jax.grad(function), x)[1]
+    return jax.lax.map(pull_back, jnp.eye(len(x), dtype=x.dtype), batch_size=_BATCH)[0]
