@@ -18,6 +18,12 @@ lint: $(VENV)/has-test $(VENV)/has-lint
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m bench.speed
+	$(BIN)/python -m bench.pure
+
+# adelie pins an old NumPy, so it gets an environment of its own.
+.venv-adelie:
+	$(PYTHON) -m venv $@
+	$@/bin/python -m pip install --quiet adelie
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -20,7 +20,7 @@ def main() -> None:
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     for ax, name in zip(figure.subplots(1, 2), ("paper", "correlated"), strict=True):
         w = workloads.named(name, 100)
-        for solver in filter(version, SOLVERS):
+        for solver in filter(version, TOLERANCES):
             repeats = {"ours": 3, "picasso": 3, "skglm": 2}.get(solver, 1)
             answers = [SOLVERS[solver](w, repeats, each) for each in TOLERANCES[solver]]
             residuals = [w.audit(answer.coef, answer.intercept)[1].max() for answer in answers]

@@ -35,7 +35,10 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=100, help="the first")
     parser.add_argument("--seeds", type=int, default=30)
     options = parser.parse_args()
-    solvers, results = [name for name in SOLVERS if version(name)], []
+    solvers, results = (
+        [name for name in ("ours", "picasso", "ncvreg", "skglm") if version(name)],
+        [],
+    )
     for seed in range(options.seed, options.seed + options.seeds):
         w = workloads.named(options.workload, seed)
         answers = [SOLVERS[name](w, 1) for name in solvers]

@@ -1,4 +1,4 @@
-"""Times picasso or adelie on the arrays that peers.py wrote, and writes back its path.
+"""Times picasso, adelie or an earlier commit on the arrays that peers.py wrote, and writes back its path.
 
 It imports nothing of the project, as adelie pins an old NumPy and has an environment of its own.
 """
@@ -6,6 +6,7 @@ It imports nothing of the project, as adelie pins an old NumPy and has an enviro
 import os
 import sys
 import time
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -53,11 +54,6 @@ def adelie(
         if family == "cox":
             times, events = y.reshape(2, -1)
             state = ad.grpnet(Z, ad.glm.cox(0 * times, times, events), intercept=False, **options)
-        elif family == "multinomial":  # its loss is ours over the number of classes
-            classes = np.eye(int(y.max()) + 1)
-            each = np.arange(X.shape[1] * len(classes))
-            options.update(groups=each, lmda_path=lambdas / len(classes))
-            state = ad.grpnet(Z, ad.glm.multinomial(classes[y.astype(int)]), **options)
         else:
             state = ad.grpnet(Z, getattr(ad.glm, family)(y), **options)
         coef = state.betas.toarray().reshape(len(state.intercepts), len(scale), -1) / scale[:, None]
@@ -66,15 +62,38 @@ def adelie(
     return fit
 
 
+def earlier(
+    X: np.ndarray, y: np.ndarray, lambdas: np.ndarray, family: str, penalty: str, tolerance: str
+) -> Fit:
+    sys.path.insert(0, os.environ["EARLIER"])
+    import nonconvex_ag as ncag
+
+    X, y = np.ascontiguousarray(X), (y.reshape(2, -1).T if family == "cox" else y)
+    options = {"family": family, "penalty": penalty, "lambdas": lambdas}
+    folds = np.fromfile("fold").astype(int)
+
+    def fit() -> tuple[np.ndarray, np.ndarray]:
+        if folds.size:
+            path = ncag.cv_path(X, y, folds=folds, **options).path
+        else:
+            path = ncag.fit_path(X, y, **options)
+        return path.coef, path.intercept
+
+    return fit
+
+
 def main(
     folder: str, solver: str, family: str, penalty: str, tolerance: str, repeats: str, rows: str
 ) -> None:
     os.chdir(folder)
+    warnings.simplefilter("ignore")  # a path that ends early shows in the table
     X, y, lambdas = np.fromfile("X").reshape(-1, int(rows)).T, *map(np.fromfile, ("y", "lambda"))
-    fit = {"picasso": picasso, "adelie": adelie}[solver](X, y, lambdas, family, penalty, tolerance)
+    solvers = {"picasso": picasso, "adelie": adelie, "earlier": earlier}
+    fit = solvers[solver](X, y, lambdas, family, penalty, tolerance)
+    patience = 10 if solver == "earlier" else 2  # its first call compiles
     print("ready", flush=True)
     seconds: list[float] = []
-    while len(seconds) < int(repeats) and sum(seconds) < 2:
+    while len(seconds) < int(repeats) and sum(seconds) < patience:
         start = time.perf_counter()
         coef, intercept = fit()
         seconds.append(time.perf_counter() - start)

@@ -1,7 +1,9 @@
 """Each solver behind one signature: a `Workload` in, coefficients on the scale of X out."""
 
+import atexit
 import functools
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -56,7 +58,9 @@ def ours(w: Workload, repeats: int, tolerance: float = 1e-4, folds: Any = None) 
             return ncag.fit_path(w.X, w.y, progress=False, **options)
         return ncag.cv_path(w.X, w.y, folds=folds, progress=False, **options).path
 
-    seconds, fit = timed(run, repeats)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ncag.SeparationWarning)
+        seconds, fit = timed(run, repeats)
     return Answer(seconds, fit.coef, fit.intercept)
 
 
@@ -104,9 +108,9 @@ def in_own_process(
         "picasso": w.family == "cox",
         "ncvreg": w.family == "multinomial",
         "glmnet": w.penalty != "lasso",
-        "adelie": w.penalty != "lasso" or folds is not None,
-    }
-    if lacks[name]:
+        "adelie": w.penalty != "lasso" or folds is not None or w.family == "multinomial",
+    }  # adelie's multinomial penalty is on groups, which is another model
+    if lacks.get(name):
         return None
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
@@ -119,7 +123,7 @@ def in_own_process(
         with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
             process.stdout.readline()  # it is ready
             try:
-                process.communicate(timeout=LIMIT if folds is None else 10 * LIMIT)
+                process.communicate(timeout=LIMIT * (3 if name == "earlier" else 1))
             except subprocess.TimeoutExpired as stop:
                 process.kill()
                 return Answer([stop.timeout], np.empty((0, w.X.shape[1])), np.empty(0))
@@ -129,6 +133,16 @@ def in_own_process(
         classes = (int(w.y.max()) + 1,) if w.family == "multinomial" else ()
         path = np.fromfile(folder / "path").reshape(-1, w.X.shape[1] + 1, *classes)
         return Answer(np.fromfile(folder / "seconds").tolist(), path[:, 1:], path[:, 0])
+
+
+@functools.cache
+def earlier(commit: str) -> Callable[..., Answer | None]:
+    """This package as it was at ``commit``, as one more solver."""
+    folder = os.environ["EARLIER"] = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    archive = subprocess.check_output(["git", "archive", commit, "nonconvex_ag"], cwd=HERE.parent)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return functools.partial(in_own_process, "earlier")
 
 
 @functools.cache

@@ -33,6 +33,7 @@ SPECS = {
     "poisson": Spec(1_000, 2_050, 0.5, "poisson", "lasso", 0.05),
     "cox": Spec(1_000, 2_050, 0.5, "cox", "lasso", 0.1),
 }
+FIVE = "paper", "correlated", "wide", "tall", "logistic"
 
 
 @dataclass
@@ -53,7 +54,7 @@ class Workload:
             value, slope = _penalty(self.penalty, np.abs(b), lam)
             kkt = np.where(b == 0, np.abs(gradient) - lam, np.abs(gradient + slope * np.sign(b)))
             results.append([loss + value.sum(), max(kkt.max(), *np.abs(residual.sum(0))) / lam])
-        objective, kkt = np.transpose(results)
+        objective, kkt = np.reshape(results, (-1, 2)).T
         return objective, kkt
 
 

@@ -7,6 +7,11 @@ import hypothesis
 import jax
 import pytest
 
+from nonconvex_ag import _kernel
+
+# The problems are small, so nearly all of the time would go to optimizing machine code.
+jax.config.update("jax_disable_most_optimizations", True)
+_kernel._CPU_OPTIONS["xla_backend_optimization_level"] = 0
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, database=None)

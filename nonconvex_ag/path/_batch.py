@@ -57,7 +57,8 @@ def solve_batch(
     rungs: int = 1,
 ) -> tuple[Fits, Int[Array, ""]]:
     """The fits, and how many there are. ``scale`` is the root of each entry's typical curvature."""
-    first, lambdas = begin(smooth, batch.x, scale, modelled), batch.lambdas
+    lambdas = batch.lambdas
+    first = begin(smooth, penalty_at(lambdas[0]).clip(batch.x), scale, modelled)
 
     def advance(carry: tuple[State, Fits, Array, Array]) -> tuple[State, Fits, Array, Array]:
         state, fits, k, _ = carry

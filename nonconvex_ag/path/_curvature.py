@@ -84,7 +84,7 @@ def iterate(
     model = Model.of(state.hessian, state.damping * state.scale**2, state.scale, rungs)
     descent = minimize(model, penalty, start, guess, state.pace, goal, max_steps)
     end = smooth.at(descent.point.x)
-    gained = rise(penalty, start, end) <= 0
+    gained = _gained(penalty, start, end)
     end = _tree.select(gained, end, start)
     slow = _distance(penalty, end, state.scale) > _SLOW * before
     return state._replace(
@@ -113,10 +113,22 @@ def _on_the_loss(
         penalty, state.scale**2, guess, state.pace.omega, allowed, max_steps,
     )  # fmt: skip
     end = smooth.at(x)
-    gained = rise(penalty, state.point, end) <= 0
+    gained = _gained(penalty, state.point, end)
     point, omega = _tree.select(gained, (end, omega), (state.point, SHORTER * state.pace.omega))
     slow = jnp.clip(state.slow + jnp.where(gained, -1, 2), 0, 16)
     return state._replace(point=point, pace=state.pace._replace(omega=omega), slow=slow), steps
+
+
+def _gained(penalty: LeafPenalty, start: Point, end: Point) -> Bool[Array, ""]:
+    """Whether the objective is no higher at ``end``.
+
+    Near a solution, rounding hides the change in the loss long before it hides the gradients. So a
+    tiny rise counts only if the trapezoid rule on the gradients agrees with it.
+    """
+    found, tiny = rise(penalty, start, end), float(jnp.finfo(end.x.dtype).eps) ** 0.5
+    by_gradients = start.value + (end.x - start.x) @ (start.gradient + end.gradient) / 2
+    agreed = rise(penalty, start, end._replace(value=by_gradients)) > 0
+    return (found <= 0) | ((found <= tiny * jnp.abs(start.value)) & ~agreed)
 
 
 def _patience(x: Vector) -> int:

@@ -11,7 +11,7 @@ from nonconvex_ag._checks import as_number, enforce, is_concrete, nonnegative
 from nonconvex_ag._jit import filtered_jit
 from nonconvex_ag.path._search import Settings, prepare, solve, solve_in_turn
 from nonconvex_ag.penalties import Penalty
-from nonconvex_ag.solver import Loss, Solution
+from nonconvex_ag.solver import AdaptiveAG, Loss, Solution
 
 
 def ag_path(
@@ -33,6 +33,7 @@ def ag_path(
         lambdas: A vector. Results keep its order; warm starts work best if it decreases.
         mode: ``"warm"`` starts each solve from the one before. ``"parallel"`` starts all from
             ``x0`` at once, sharing the data; with a nonconvex penalty it may find other minima.
+            Its default method is `AdaptiveAG` for every loss.
         batch_size: In parallel mode, the most lambdas to solve at once, which bounds memory.
         **options: Those of `ag_solve`.
 
@@ -71,6 +72,8 @@ def _path(
         usable = jnp.isfinite(solution.kkt)
         return jax.lax.stop_gradient(_tree.select(usable, solution.x, start)), solution
 
+    if mode == "parallel" and settings.method is None:  # its steps share each pass over the data
+        settings = settings._replace(method=AdaptiveAG())
     if mode == "parallel" and batch_size is None:
         return jax.vmap(solve_at, (None, 0))(x0, lambdas)
     if mode == "parallel":

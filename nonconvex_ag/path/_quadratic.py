@@ -119,7 +119,9 @@ def minimize(
 
         before, steps = excess(point), steps + taken
         stalled = (before > 0) & (taken == allotted)
-        point = step_on_support(model, penalty, point, stalled)
+        # If both kinds of step keep failing, many collinear entries must drop out one by one.
+        most = jnp.where(stalled, (2 + patience**2 / 2).astype(jnp.int32), 0)
+        point = step_on_support(model, penalty, point, most)
         after = excess(point)
         changed = jnp.where(after < before / _PAID_OFF, patience / 2, 4 * patience)
         patience = jnp.where(stalled, jnp.clip(changed, *_PATIENCE), patience)

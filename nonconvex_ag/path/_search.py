@@ -55,9 +55,11 @@ class Settings(NamedTuple):
     def uses_working_set(self, loss: Loss, penalty: Penalty) -> bool:
         if self.method is not None or self.history:
             return isinstance(self.method, NewtonAG) and not self.history
-        # Explicit sharding has no rule for picking columns and summing their products.
-        explicit = jax.sharding.get_abstract_mesh().explicit_axes
-        return isinstance(loss, LinearLoss) and self.lipschitz is None and not explicit
+        if not isinstance(loss, LinearLoss) or self.lipschitz is not None:
+            return False
+        # Across devices, steps on the loss itself exchange one sum each, and gather nothing.
+        meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(loss.X)]
+        return all(mesh.size <= 1 for mesh in [*meshes, jax.sharding.get_abstract_mesh()])
 
 
 def prepare(loss: Loss, penalty: Any, args: Any, x0: PyTree) -> tuple[Loss, Penalty, tuple, PyTree]:

@@ -17,7 +17,6 @@ from nonconvex_ag.path._model import Matrix, Model, Point, Vector, rise
 from nonconvex_ag.path._subset import on_subset
 from nonconvex_ag.penalties import LeafPenalty
 
-_MAX_FACTORS = 2  # in a row, while each step drops an entry; then AG has its turn again
 _MAX_TRIALS = 8  # the step lengths tried along one direction
 _FIXED_COST, _COST_PER_ENTRY = 20, 0.35  # of one step here, in AG's steps
 
@@ -28,9 +27,9 @@ def cost_in_steps(x: Vector) -> Scalar:
 
 
 def step_on_support(
-    model: Model, penalty: LeafPenalty, point: Point, wanted: Bool[Array, ""]
+    model: Model, penalty: LeafPenalty, point: Point, most: Int[Array, ""]
 ) -> Point:
-    """``point`` if no step is ``wanted``, and otherwise one that is no higher."""
+    """A point that is no higher. It steps again while an entry drops out, at ``most`` so often."""
 
     def step(carry: tuple[Point, Array]) -> tuple[Point, Array]:
         start, remaining = carry
@@ -39,8 +38,7 @@ def step_on_support(
         end = _search(model, penalty, start, direction, exact)
         return end, jnp.where(jnp.any(free & ~penalty.free(end.x)), remaining - 1, 0)
 
-    remaining = jnp.where(wanted, jnp.int32(_MAX_FACTORS), 0)
-    return jax.lax.while_loop(lambda carry: carry[1] > 0, step, (point, remaining))[0]
+    return jax.lax.while_loop(lambda carry: carry[1] > 0, step, (point, most))[0]
 
 
 class _System(NamedTuple):

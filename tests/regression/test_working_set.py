@@ -85,7 +85,11 @@ def test_the_order_of_rows_does_not_change_the_minimum_at_a_tight_tolerance():
 def test_the_first_of_each_kind_leads_unless_a_rival_is_of_its_kind(seed, kinds):
     rng = np.random.default_rng(seed)
     kind = rng.integers(0, kinds, 500)
-    prints = np.abs(rng.normal(size=(kinds, _duplicates.PROBES)))[kind] * rng.uniform(1, 9, (500, 1))
+    prints = np.abs(rng.normal(size=(kinds, _duplicates.PROBES)))[kind] * rng.uniform(
+        1, 9, (500, 1)
+    )
     prints *= rng.normal(1, 1e-5, prints.shape)
-    leading = _duplicates.Duplicates(prints).leading(np.arange(400), np.arange(400, 500), np.ones(500))
+    leading = _duplicates.Duplicates(prints).leading(
+        np.arange(400), np.arange(400, 500), np.ones(500)
+    )
     assert leading.tolist() == [kind[j] not in np.r_[kind[:j], kind[400:]] for j in range(400)]
