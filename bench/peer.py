@@ -1,4 +1,4 @@
-"""Times picasso, adelie or an earlier commit on the arrays that peers.py wrote, and writes back its path.
+"""Times picasso, adelie or an earlier commit on what peers.py wrote, and writes back the path.
 
 It imports nothing of the project, as adelie pins an old NumPy and has an environment of its own.
 """

@@ -70,7 +70,7 @@ def main() -> None:
     parser.add_argument("--commit", help="also time the package as it was at this commit")
     options = parser.parse_args()
     print(machine())
-    usual = list(dict.fromkeys(sum(PEERS.values(), [])))
+    usual = list(dict.fromkeys(PEERS["lasso"] + PEERS["other"]))
     available = installed(usual if options.peers is None else options.peers)
 
     rows, summary, ratios = [], [], {}

@@ -1,7 +1,6 @@
 """Sparse models with SCAD and MCP penalties, by accelerated gradient in JAX."""
 
-from nonconvex_ag import prox
-from nonconvex_ag._params import Params
+from nonconvex_ag import _moved, prox  # noqa: F401
 from nonconvex_ag.design import open_plink
 from nonconvex_ag.losses import (
     Cox,
@@ -12,6 +11,7 @@ from nonconvex_ag.losses import (
     Multinomial,
     Poisson,
 )
+from nonconvex_ag.numerics import Params
 from nonconvex_ag.path import NewtonAG, ag_path, ag_solve
 from nonconvex_ag.penalties import L1, MCP, SCAD, LogSum, Penalty
 from nonconvex_ag.regression import (

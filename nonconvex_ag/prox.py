@@ -6,7 +6,7 @@ Each returns the ``u`` that minimizes ``(u - x)**2 / (2 * step) + penalty(u)``.
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from nonconvex_ag import _shapes
+from nonconvex_ag.numerics import shapes
 
 __all__ = ["l1", "mcp", "scad"]
 
@@ -28,7 +28,7 @@ def mcp(x: ArrayLike, lam: ArrayLike, gamma: ArrayLike = 3.0, step: ArrayLike = 
     bend = 1 - jnp.divide(step, gamma)
     inner = jnp.where(bend > 0, l1(size, lam, step) / jnp.where(bend > 0, bend, 1), 0)
     candidates = [jnp.minimum(inner, knot), jnp.maximum(size, knot)]
-    costs = [lam * u + _shapes.mcp(u, lam, gamma) for u in candidates]
+    costs = [lam * u + shapes.mcp(u, lam, gamma) for u in candidates]
     return jnp.sign(x) * _best(candidates, costs, size, step)
 
 
@@ -43,7 +43,7 @@ def scad(x: ArrayLike, lam: ArrayLike, gamma: ArrayLike = 3.7, step: ArrayLike =
         jnp.clip(middle, lam, knot),
         jnp.maximum(size, knot),
     ]
-    costs = [lam * u + _shapes.scad(u, lam, gamma) for u in candidates]
+    costs = [lam * u + shapes.scad(u, lam, gamma) for u in candidates]
     return jnp.sign(x) * _best(candidates, costs, size, step)
 
 

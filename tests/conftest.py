@@ -7,7 +7,7 @@ import hypothesis
 import jax
 import pytest
 
-from nonconvex_ag import _kernel
+from nonconvex_ag.host import _kernel
 
 # The problems are small, so nearly all of the time would go to optimizing machine code.
 jax.config.update("jax_disable_most_optimizations", True)

@@ -17,7 +17,6 @@ import nonconvex_ag as ncag
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)  # a sketch is fenced as "py" instead
-LAYERS = ["penalties", "losses", "solver", "design", "regression", "paper", "estimators"]
 
 
 @pytest.mark.parametrize(
@@ -60,14 +59,6 @@ def test_every_public_name_is_documented(module):
     for name in package.__all__:
         assert re.search(rf"`{name}\b", reference), name
         assert getattr(package, name).__doc__
-
-
-def test_imports_point_one_way():
-    for rank, layer in enumerate(LAYERS):
-        for file in ROOT.glob(f"nonconvex_ag/{layer}/*.py"):
-            assert not set(re.findall(r"nonconvex_ag\.(\w+)", file.read_text())) & set(
-                LAYERS[rank + 1 :]
-            ), file
 
 
 def test_extras_are_optional_and_named_when_missing():

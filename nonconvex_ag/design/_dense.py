@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from nonconvex_ag._host import buffer, require_memory
-from nonconvex_ag._kernel import on_device, product
 from nonconvex_ag.design._matrix import (
     CANCELLATION,
     Block,
@@ -16,6 +14,7 @@ from nonconvex_ag.design._matrix import (
     is_column_major,
     moments_by_block,
 )
+from nonconvex_ag.host import buffer, on_device, product, require_memory
 
 
 class StreamedArray(Matrix):

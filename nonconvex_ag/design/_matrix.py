@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from nonconvex_ag._host import buffer
-from nonconvex_ag._kernel import product
+from nonconvex_ag.host import buffer, product
+from nonconvex_ag.inputs import refuse_column
 
 CANCELLATION = 100  # the most by which a fold may magnify the rounding in sums over all rows
 
@@ -81,12 +81,7 @@ class Matrix:
             mean, variance = self._moments(weight)
         for column in np.flatnonzero(~np.isfinite(variance))[:1]:
             values = self.columns(column[None])[0]
-            row = np.argmax(np.where(np.isfinite(values), np.abs(values), np.inf))
-            problem = "too large to square" if np.isfinite(values[row]) else "missing or infinite"
-            raise ValueError(
-                f"X is {values[row]} at row {row}, {self.describe(column)}: {problem}. "
-                "Impute or rescale it, or drop the row."
-            )
+            refuse_column(values, self.describe(column))
         return mean, np.where(variance > (4 * np.finfo(float).eps * mean) ** 2, variance, 0)
 
     def products(self, vectors: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k p"]:

@@ -2,5 +2,3 @@
 
 from nonconvex_ag.engine._path import Engine, Problem, Trace
 from nonconvex_ag.engine._terms import Terms
-
-__all__ = ["Engine", "Problem", "Terms", "Trace"]

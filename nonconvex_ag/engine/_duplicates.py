@@ -23,7 +23,7 @@ class Duplicates:
     def leading(
         self, groups: Int[np.ndarray, "k"], rivals: np.ndarray, score: Float[np.ndarray, "groups"]
     ) -> Bool[np.ndarray, "k"]:
-        """Which ``groups`` have no duplicate in ``rivals``, and are the first of the best of their kind."""
+        """Which ``groups`` have no duplicate in ``rivals``, and are the first best of a kind."""
         everyone, result = np.concatenate([groups, rivals]), np.ones(len(groups), bool)
         if (paired := self._suspect[everyone])[: len(groups)].any():
             paired[paired] = _paired(self._prints[everyone[paired]])
@@ -37,7 +37,7 @@ class Duplicates:
 
 
 def _paired(prints: Float[np.ndarray, "k probes"]) -> Bool[np.ndarray, "k"]:
-    """Which rows have a duplicate. Sorted by one entry, duplicates lie close, so few pairs are compared."""
+    """Which rows have a duplicate. Sorted by one entry, they lie close, so few are compared."""
     order, result = np.argsort(prints[:, 0]), np.zeros(len(prints), bool)
     prints = prints[order]
     ends = np.searchsorted(prints[:, 0], prints[:, 0] + 2 * np.sqrt(1 - _PARALLEL))

@@ -9,18 +9,21 @@ import numpy as np
 from jaxtyping import Float
 
 from nonconvex_ag.design import Matrix, Standardized
+from nonconvex_ag.engine._dense_set import DenseSet, GramSet
 from nonconvex_ag.engine._screen import Screen
 from nonconvex_ag.engine._separation import separating, spread
 from nonconvex_ag.engine._solve import BATCH, Solver
+from nonconvex_ag.engine._sparse_set import SparseSet
 from nonconvex_ag.engine._terms import Terms
-from nonconvex_ag.engine._working_set import working_set
+from nonconvex_ag.engine._working_set import WorkingSet
+from nonconvex_ag.families import SATURATED, Response
 from nonconvex_ag.path import Fits
-from nonconvex_ag.regression._families import SATURATED, Response
 from nonconvex_ag.solver import Tolerance
 
 _OVERFLOWING = 300  # a range of the predictor beyond which exponentials soon leave float64
 _WARM_RATIO = 0.75  # wider gaps between lambdas are crossed in unreported steps
 _ROUNDING = 4e-14  # the error of a gradient, as a share of the terms that it sums
+_SPARSE_DENSITY, _SPARSE_ROWS = 0.05, 4096  # denser or shorter columns are faster held whole
 _INSIDE = 0.9  # of the tolerance, so that a duplicate outside passes whenever its leader does
 LEAST_L1_RATIO = 1e-3  # where a ridge's grid and tolerance are those of this elastic net
 
@@ -81,7 +84,7 @@ class Engine:
 
         # The intercept's column is as tall as the others, so that one tolerance suits all.
         level = self.design.height if intercept else 0.0
-        self._working = working_set(self.design, response, self._start, level)
+        self._working = _working_set(self.design, response, self._start, level)
         l1_ratio = max(terms.l1_ratio, LEAST_L1_RATIO)
         borrowed = np.min(l1_ratio * terms.weight[terms.weight > 0], initial=1)
         tolerance = Tolerance(np.float64(_INSIDE * problem.rtol), None, borrowed)
@@ -205,6 +208,15 @@ class Engine:
             f"{', '.join(map(self.problem.matrix.describe, columns))}. Such coefficients have no "
             "finite best value. Penalize them, with l1_ratio below 1, or use a larger lambda."
         ]
+
+
+def _working_set(design: Standardized, response: Response, start: Any, level: float) -> WorkingSet:
+    """An empty working set, of the kind that is cheapest for these data."""
+    sparse = design.matrix.density < _SPARSE_DENSITY and len(response.y) >= _SPARSE_ROWS
+    kind = GramSet if response.quadratic else DenseSet
+    return (SparseSet if sparse and not response.correlated else kind)(
+        design, response, start, level
+    )
 
 
 def _saturate(trace: Trace, lam: float, sign: str, total: int) -> None:

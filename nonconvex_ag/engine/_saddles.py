@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from nonconvex_ag.design._matrix import support
+from nonconvex_ag.design import support
 from nonconvex_ag.engine._terms import Terms
 
 _EQUAL = 2e-6  # steps round in float32, so that is how far equal coefficients drift apart

@@ -3,9 +3,10 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from nonconvex_ag.engine._dense_set import GramSet
 from nonconvex_ag.engine._duplicates import PROBES, TIE, Duplicates
 from nonconvex_ag.engine._terms import Terms
-from nonconvex_ag.engine._working_set import GramSet, WorkingSet
+from nonconvex_ag.engine._working_set import WorkingSet
 
 _QUOTA = 128  # how many columns a round may admit, unless X is very wide
 _LIKELY = 0.9  # a group is likely to enter once its score is this share of a coming lambda
@@ -67,7 +68,7 @@ class Screen:
     def check(
         self, x: np.ndarray, lambdas: np.ndarray, rtol: float, floors: np.ndarray
     ) -> Float[np.ndarray, "passed"]:
-        """The KKT residual outside the working set, for the fits before the first that has a violator.
+        """The KKT residual outside the working set, for the fits before one with a violator.
 
         One rounded pass bounds every product. The few that it leaves in doubt are redone exactly.
         """
@@ -99,7 +100,7 @@ class Screen:
 
     def _entrants(self, limit: float) -> Int[np.ndarray, "k"]:
         """The last check's violators, and the groups likely to enter by ``limit``."""
-        working, active = self.working, np.count_nonzero(self.working.active)
+        working, active = self.working, int(self.working.active.sum())
         quota = max(self._quota, active // 4)
         urgent = self._leaders(self._best(self._violators, quota), np.empty(0, int))
         waiting = self._waiting()

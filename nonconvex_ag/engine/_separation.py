@@ -7,9 +7,8 @@ has all but vanished in some direction, and going further that way does not rais
 import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
-from nonconvex_ag._host import bucket, padded
-from nonconvex_ag._kernel import kernel
 from nonconvex_ag.engine._working_set import Columns, WorkingSet
+from nonconvex_ag.host import bucket, kernel, padded
 from nonconvex_ag.path import Linear
 
 _WIDE = 3.0  # a range of the predictor that no fit with a finite minimum gains for nothing

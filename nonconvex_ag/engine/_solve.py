@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from nonconvex_ag._host import padded
-from nonconvex_ag._kernel import kernel
-from nonconvex_ag._threads import one_blas_thread
 from nonconvex_ag.engine._saddles import unbalance
 from nonconvex_ag.engine._terms import Terms
 from nonconvex_ag.engine._working_set import Columns, WorkingSet
+from nonconvex_ag.host import kernel, one_blas_thread, padded
 from nonconvex_ag.path import Batch, Fits, Gram, Linear, solve_batch
 from nonconvex_ag.penalties import LeafPenalty
 from nonconvex_ag.solver import Tolerance

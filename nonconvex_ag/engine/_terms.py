@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from nonconvex_ag._checks import Requirement, enforce, nonnegative
 from nonconvex_ag.design import Matrix
-from nonconvex_ag.design._tables import as_numbers
+from nonconvex_ag.inputs import as_labels, as_numbers, as_scalar, choice, in_column_order
+from nonconvex_ag.numerics import Requirement, enforce, nonnegative
 from nonconvex_ag.penalties import L1, MCP, SCAD, Labels, LeafPenalty, LogSum
-from nonconvex_ag.regression._inputs import as_labels, as_scalar, choice
 
 PENALTIES: dict[str, Any] = {"mcp": MCP, "scad": SCAD, "lasso": L1, "logsum": LogSum}
 
@@ -53,7 +52,7 @@ class Terms:
         self.grouped = groups is not None
         self.group = np.arange(matrix.shape[1])
         if self.grouped:
-            labels = as_labels("groups", _in_column_order("groups", groups, matrix))
+            labels = as_labels("groups", in_column_order("groups", groups, matrix.names))
             if labels.shape != self.group.shape:
                 raise ValueError(
                     f"groups has {len(labels)} labels, but X has {len(factor)} columns."
@@ -108,28 +107,29 @@ class Terms:
         real, index = column >= 0, np.maximum(column, 0)
         group = self.group[index]
         weight = np.where(real, self.weight[group], column == -1)
-        ridge = labels = lower = upper = None
+        options: dict[str, Any] = {}
         if self.l1_ratio < 1:
-            ridge = (1 - self.l1_ratio) * weight / self._root[group]
+            options["ridge"] = (1 - self.l1_ratio) * weight / self._root[group]
         if self.grouped:
             owner = np.where(real, group, -1 - np.arange(len(column)))
-            labels = Labels(np.unique(owner, return_inverse=True)[1])
+            options["group"] = Labels(np.unique(owner, return_inverse=True)[1])
         if self.bounded:
             lower = np.where(real, self.lower[index] * scale[index], -np.inf)
             upper = np.where(real, self.upper[index] * scale[index], np.inf)
             held, rest = pin & (weight > 0), np.clip(0, lower, upper)
-            lower, upper = np.where(held, rest, lower), np.where(held, rest, upper)
-        return LeafPenalty(self._penalty, self.l1_ratio * weight, ridge, labels, lower, upper)
+            options |= {"lower": np.where(held, rest, lower), "upper": np.where(held, rest, upper)}
+        return LeafPenalty(self._penalty, self.l1_ratio * weight, **options)
 
     def unheld(self, column: np.ndarray, scale: np.ndarray, x: np.ndarray, lam: float) -> Any:
         """Which of a working set's coefficients could grow at no cost in penalty."""
-        penalty, flat = self.on_positions(column, scale, False), x.ravel()
+        penalty: Any = self.on_positions(column, scale, False)
+        flat = x.ravel()
         size = np.abs(flat)
         if penalty.group is not None:
             size = np.sqrt(np.bincount(penalty.group.labels, flat**2))[penalty.group.labels]
         free = lam * penalty.lam == 0
         if self.name in ("mcp", "scad"):
-            free |= size >= self.gamma * lam * penalty.lam
+            free |= size >= lam * penalty.lam * self.gamma
         if penalty.ridge is not None:
             free &= lam * penalty.ridge == 0
         if self.bounded:
@@ -139,18 +139,8 @@ class Terms:
 
 def _by_column(name: str, value: Any, matrix: Matrix, default: Any) -> Float[np.ndarray, "p"]:
     columns = matrix.shape[1]
-    value = default if value is None else _in_column_order(name, value, matrix)
+    value = default if value is None else in_column_order(name, value, matrix.names)
     values = np.asarray(as_numbers(name, value), float)
     if values.shape not in ((), (columns,)):
         raise ValueError(f"{name} has shape {values.shape}, but X has {columns} columns.")
     return np.broadcast_to(values, (columns,))
-
-
-def _in_column_order(name: str, value: Any, matrix: Matrix) -> Any:
-    """A pandas Series that is indexed by feature name goes by name."""
-    if matrix.names is None or not hasattr(value, "iloc") or value.index.dtype.kind != "O":
-        return value
-    value = value.rename(index=str)
-    for missing in np.setdiff1d(matrix.names, np.array(value.index, str))[:1]:
-        raise ValueError(f"{name} is indexed by name, but has no entry for '{missing}'.")
-    return value if list(value.index) == list(matrix.names) else value.loc[matrix.names]

@@ -1,6 +1,6 @@
 """scikit-learn estimators. They need the ``sklearn`` extra."""
 
-from nonconvex_ag._host import import_extra
+from nonconvex_ag.host import import_extra
 
 import_extra("sklearn.base", "scikit-learn", "sklearn")
 

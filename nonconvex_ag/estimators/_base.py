@@ -8,8 +8,9 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from nonconvex_ag.regression import Model, cv_path, fit_path
-from nonconvex_ag.regression._inputs import as_scalar, as_vector, choice
+from nonconvex_ag.inputs import as_scalar, as_weights, choice
+from nonconvex_ag.regression import cv_path, fit_path
+from nonconvex_ag.results import Model
 
 _ACCEPTED: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
 
@@ -18,8 +19,7 @@ class Estimator(BaseEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. A whole-number weight acts as that many copies of its row."""
         X, y = validate_data(self, X, y, y_numeric=not is_classifier(self), **_ACCEPTED)
-        weight = np.ones(len(y)) if sample_weight is None else sample_weight
-        weight = as_vector("sample_weight", weight, len(y))
+        weight = as_weights(sample_weight, len(y))
         options = self.get_params(deep=False) | {"sample_weight": weight}
         y, options["family"] = self._response(y, weight)
         self._model = self._choose(X, y, options)

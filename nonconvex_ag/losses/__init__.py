@@ -4,6 +4,7 @@
 """
 
 from nonconvex_ag.losses._base import (
+    EXACT,
     LinearLoss,
     hessian,
     is_jax_sparse,

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from nonconvex_ag._checks import Requirement, enforce, nonnegative
-from nonconvex_ag._params import Params
-from nonconvex_ag._tree import like
+from nonconvex_ag.numerics import Params, Requirement, enforce, nonnegative
+from nonconvex_ag.numerics.tree import like
 
 # A GPU rounds float32 products to TF32 by default, which is too coarse for a KKT certificate.
 EXACT = jax.lax.Precision.HIGHEST

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
-from nonconvex_ag._checks import Requirement, is_concrete
-from nonconvex_ag._tree import IN_BOUNDS, like, take
 from nonconvex_ag.losses._base import EXACT, LinearLoss, as_data, as_rows
+from nonconvex_ag.numerics import Requirement, is_concrete
+from nonconvex_ag.numerics.tree import IN_BOUNDS, like, take
 
 _RUN = 32  # the terms to one running sum within a product
 

@@ -7,9 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from nonconvex_ag._linalg import solve_or_nan
-from nonconvex_ag._tree import like
 from nonconvex_ag.losses._base import EXACT, LinearLoss, as_data
+from nonconvex_ag.numerics import solve_or_nan
+from nonconvex_ag.numerics.tree import like
 
 
 def _as_covariance(value: Any) -> Any:

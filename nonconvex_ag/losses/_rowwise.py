@@ -8,11 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from nonconvex_ag._checks import Requirement, above, as_number, nonnegative
-from nonconvex_ag._params import Params
-from nonconvex_ag._tree import like
 from nonconvex_ag.losses._base import LinearLoss
 from nonconvex_ag.losses._gram import weighted_gram
+from nonconvex_ag.numerics import Params, Requirement, above, as_number, nonnegative
+from nonconvex_ag.numerics.tree import like
 
 
 class RowwiseLoss(LinearLoss):

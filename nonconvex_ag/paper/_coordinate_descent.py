@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from nonconvex_ag import prox
-from nonconvex_ag._params import Params
-from nonconvex_ag._tree import like
+from nonconvex_ag.inputs import choice
+from nonconvex_ag.numerics import Params
+from nonconvex_ag.numerics.tree import like
 from nonconvex_ag.penalties import L1, MCP, SCAD
-from nonconvex_ag.regression._inputs import choice
 
 
 class CoordinateFit(NamedTuple):

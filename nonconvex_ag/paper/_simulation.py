@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from nonconvex_ag._checks import Requirement, above, enforce
-from nonconvex_ag.losses._base import EXACT
-from nonconvex_ag.regression._inputs import choice
+from nonconvex_ag.inputs import choice
+from nonconvex_ag.losses import EXACT
+from nonconvex_ag.numerics import Requirement, above, enforce
 
 # The means and standard deviations of the five blocks, and the four signals of one replicate.
 _BLOCKS = {

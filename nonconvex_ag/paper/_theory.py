@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag._checks import Requirement, above, enforce
-from nonconvex_ag.solver import AdaptiveAG
-from nonconvex_ag.solver._methods import Method
+from nonconvex_ag.numerics import Requirement, above, enforce
+from nonconvex_ag.solver import AdaptiveAG, Method
 
 
 class Schedule(NamedTuple):

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int, Scalar
+from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from nonconvex_ag import _tree
-from nonconvex_ag.path._model import Matrix, Model, Point, Vector, bfgs, diagonal_of, rise
+from nonconvex_ag.numerics import tree
+from nonconvex_ag.path._model import Model, Point, Vector, bfgs, diagonal_of, rise
 from nonconvex_ag.path._quadratic import SHORTER, Descent, Pace, accelerate, minimize
 from nonconvex_ag.path._smooth import Gram, Smooth
 from nonconvex_ag.penalties import LeafPenalty
@@ -39,7 +39,7 @@ class State(NamedTuple):
     """
 
     point: Point
-    hessian: Matrix | None
+    hessian: Float[Any, "size size"]
     typical: Vector
     scale: Vector
     damping: Scalar
@@ -85,7 +85,7 @@ def iterate(
     descent = minimize(model, penalty, start, guess, state.pace, goal, max_steps)
     end = smooth.at(descent.point.x)
     gained = _gained(penalty, start, end)
-    end = _tree.select(gained, end, start)
+    end = tree.select(gained, end, start)
     slow = _distance(penalty, end, state.scale) > _SLOW * before
     return state._replace(
         point=end,
@@ -114,7 +114,7 @@ def _on_the_loss(
     )  # fmt: skip
     end = smooth.at(x)
     gained = _gained(penalty, state.point, end)
-    point, omega = _tree.select(gained, (end, omega), (state.point, SHORTER * state.pace.omega))
+    point, omega = tree.select(gained, (end, omega), (state.point, SHORTER * state.pace.omega))
     slow = jnp.clip(state.slow + jnp.where(gained, -1, 2), 0, 16)
     return state._replace(point=point, pace=state.pace._replace(omega=omega), slow=slow), steps
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PyTree, Scalar
 
-from nonconvex_ag import _tree, penalties
+from nonconvex_ag import penalties
+from nonconvex_ag.numerics import tree
 from nonconvex_ag.path import _curvature
 from nonconvex_ag.path._problem import Problem
 from nonconvex_ag.penalties import LeafPenalty, Penalty
@@ -72,6 +73,6 @@ def _described(
     problem: Problem, flat: LeafPenalty, inner: _curvature.State, num_steps: Array
 ) -> NewtonState:
     x, value, gradient = inner.point
-    residual = _tree.max_norm(flat.residual(x, gradient))
+    residual = tree.max_norm(flat.residual(x, gradient))
     last = Probe(problem.unravel(x), problem.unravel(gradient), value, flat.value(x))
     return NewtonState(at_rest(last.x), inner.pace.omega, residual, num_steps, last, inner)

@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree, Scalar
 
-from nonconvex_ag import _tree, penalties
-from nonconvex_ag._checks import as_number, enforce, is_concrete, nonnegative
-from nonconvex_ag._jit import filtered_jit
+from nonconvex_ag import penalties
+from nonconvex_ag.numerics import as_number, enforce, filtered_jit, is_concrete, nonnegative, tree
 from nonconvex_ag.path._search import Settings, prepare, solve, solve_in_turn
 from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.solver import AdaptiveAG, Loss, Solution
@@ -70,7 +69,7 @@ def _path(
     def solve_and_carry(start: PyTree, lam: Scalar) -> tuple[PyTree, Solution]:
         solution = solve_at(start, lam)
         usable = jnp.isfinite(solution.kkt)
-        return jax.lax.stop_gradient(_tree.select(usable, solution.x, start)), solution
+        return jax.lax.stop_gradient(tree.select(usable, solution.x, start)), solution
 
     if mode == "parallel" and settings.method is None:  # its steps share each pass over the data
         settings = settings._replace(method=AdaptiveAG())
@@ -80,4 +79,4 @@ def _path(
         return jax.lax.map(lambda lam: solve_at(x0, lam), lambdas, batch_size=batch_size)
     if settings.uses_working_set(loss, penalty) and len(lambdas):
         return solve_in_turn(loss, penalty, args, x0, settings, lambdas)
-    return jax.lax.scan(solve_and_carry, _tree.on_mesh(x0), lambdas)[1]
+    return jax.lax.scan(solve_and_carry, tree.on_mesh(x0), lambdas)[1]

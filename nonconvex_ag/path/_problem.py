@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 
-from nonconvex_ag import _tree, losses
-from nonconvex_ag._params import Params
+from nonconvex_ag import losses
 from nonconvex_ag.losses import LinearLoss
+from nonconvex_ag.numerics import Params, tree
 from nonconvex_ag.path._model import Vector
 from nonconvex_ag.path._smooth import Function, Gram, Linear, Smooth
 
@@ -42,9 +42,9 @@ class Problem:
     """Any loss over any pytree. A built-in one on a dense X is solved on its columns."""
 
     def __init__(self, loss: Any, args: tuple, x0: PyTree) -> None:
-        self.dtype = _tree.scalar_dtype(x0)
+        self.dtype = tree.scalar_dtype(x0)
         self.x0, unravel = ravel_pytree(jax.tree.map(lambda leaf: leaf.astype(self.dtype), x0))
-        self.unravel = lambda x: jax.tree.map(_tree.like, unravel(x), x0)
+        self.unravel = lambda x: jax.tree.map(tree.like, unravel(x), x0)
         self._loss, self._args = loss, args
         self._intercepts = int(isinstance(x0, Params))
         self._dense = _has_dense_columns(loss, x0)

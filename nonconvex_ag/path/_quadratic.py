@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, Scalar
 
-from nonconvex_ag import _tree, penalties
-from nonconvex_ag._tree import put, take
+from nonconvex_ag import penalties
+from nonconvex_ag.numerics import tree
+from nonconvex_ag.numerics.tree import put, take
 from nonconvex_ag.path._model import Model, Point, Vector, rise
 from nonconvex_ag.path._subset import on_subset
 from nonconvex_ag.path._support import cost_in_steps, step_on_support
@@ -115,7 +116,7 @@ def minimize(
         point, omega, taken = _steps(model, penalty, start, x, omega, goal, limit)
         # No step was checked, and an overshoot can strand a coefficient where the penalty is flat.
         gained = rise(penalty, start, point) <= 0
-        point, omega = _tree.select(gained, (point, omega), (start, SHORTER * omega))
+        point, omega = tree.select(gained, (point, omega), (start, SHORTER * omega))
 
         before, steps = excess(point), steps + taken
         stalled = (before > 0) & (taken == allotted)
@@ -152,7 +153,7 @@ def _steps(
     pulled = penalty.size(start.gradient) > _NEAR * penalty.lam
     wanted = (penalty.size(start.x) > 0) | pulled | (penalty.size(residual) > 0)
 
-    def on_entries(index: Array) -> tuple[Vector, Vector, Scalar, Array]:
+    def on_entries(index: Array) -> tuple[Array, ...]:
         vectors = start.x, start.gradient, x, goal, model.root, model.damping
         origin, slope, first, limit, root, damping = (take(values, index) for values in vectors)
         rows = take(model.hessian, index)

@@ -7,9 +7,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree, Scalar
 
-from nonconvex_ag import _tree, losses, penalties, solver
-from nonconvex_ag._checks import Requirement, above, as_number, enforce, nonnegative, satisfied
+from nonconvex_ag import losses, penalties, solver
 from nonconvex_ag.losses import LinearLoss
+from nonconvex_ag.numerics import (
+    Requirement,
+    above,
+    as_number,
+    enforce,
+    nonnegative,
+    satisfied,
+    tree,
+)
 from nonconvex_ag.path._newton import NewtonAG
 from nonconvex_ag.path._problem import Problem
 from nonconvex_ag.path._working_set import solve_path
@@ -42,8 +50,8 @@ class Settings(NamedTuple):
             raise TypeError(f"method is {method!r}, but must be an instance, such as AdaptiveAG().")
         if max_steps < 0 or max_steps != int(max_steps):
             raise ValueError(f"max_steps is {max_steps}, but must be a whole number, at least 0.")
-        numbers = jax.tree.map(as_number, (lipschitz, rtol, atol))
-        settings = cls(method, *numbers, min(int(max_steps), 2**30), bool(history))
+        lipschitz, rtol, atol = jax.tree.map(as_number, (lipschitz, rtol, atol))
+        settings = cls(method, lipschitz, rtol, atol, min(int(max_steps), 2**30), bool(history))
         enforce(settings.requirements())
         return settings
 
@@ -123,7 +131,7 @@ def solve_in_turn(
 
 def _widened(loss: Loss, x0: PyTree) -> PyTree:
     """Half precision is too coarse to solve in, and a built-in loss has one dtype for all."""
-    least = _tree.scalar_dtype(x0) if isinstance(loss, LinearLoss) else jnp.dtype(jnp.float32)
+    least = tree.scalar_dtype(x0) if isinstance(loss, LinearLoss) else jnp.dtype(jnp.float32)
     return jax.tree.map(lambda x: x.astype(least) if x.dtype.itemsize < least.itemsize else x, x0)
 
 
@@ -147,9 +155,9 @@ def _solution(
     loss: Loss, penalty: Penalty, outcome: Outcome, valid: Array, like: PyTree
 ) -> Solution:
     x = solver.differentiable(loss, penalty, outcome.x)
-    objective = _tree.like(loss(x), outcome.kkt) + penalties.total(penalty, x)
+    objective = tree.like(loss(x), outcome.kkt) + penalties.total(penalty, x)
     objective = solver.known(outcome.objective, objective)
-    x, status = jax.tree.map(_tree.like, x, like), outcome.status(valid)
+    x, status = jax.tree.map(tree.like, x, like), outcome.status(valid)
     return Solution(
         x, objective, outcome.kkt, outcome.tolerance, outcome.num_steps, status, outcome.history
     )

@@ -72,15 +72,11 @@ class Linear:
         return self._of_predictor(self._predictor(x))
 
     def _predictor(self, x: Vector) -> Float[Array, "n *classes"]:
-        sparse = isinstance(self._columns, SparseColumns)
-        x = (
-            x.reshape(-1, classes)
-            if (classes := len(x) // len(self._columns.constant if sparse else self._columns)) > 1
-            else x
-        )
-        if sparse:
-            return self._columns.times(x)
-        return (x.T @ self._columns).T
+        columns: Any = self._columns
+        sparse = isinstance(columns, SparseColumns)
+        capacity = len(columns.constant if sparse else columns)
+        x = x if len(x) == capacity else x.reshape(capacity, -1)
+        return columns.times(x) if sparse else (x.T @ columns).T
 
 
 class Function(NamedTuple):

@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxtyping import PyTree
 
-from nonconvex_ag._jit import filtered_jit
+from nonconvex_ag.numerics import filtered_jit
 from nonconvex_ag.path._search import Settings, prepare, solve
 from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.solver import Loss, Method, Solution

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from nonconvex_ag._tree import put
+from nonconvex_ag.numerics.tree import put
 
 _SMALLEST = 128  # below this size, fewer entries save next to nothing
 

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, Scalar
 
-from nonconvex_ag import _tree
-from nonconvex_ag._tree import put, take
+from nonconvex_ag.numerics import tree
+from nonconvex_ag.numerics.tree import put, take
 from nonconvex_ag.path._model import Matrix, Model, Point, Vector, rise
 from nonconvex_ag.path._subset import on_subset
 from nonconvex_ag.penalties import LeafPenalty
@@ -122,7 +122,7 @@ def _search(
         )
         done = jnp.where(gained, exact | (length < 1), length > 1)
         count = jnp.where(done, _MAX_TRIALS, count + 1)
-        return _tree.select(gained, point, best), jnp.where(gained, 4 * length, back), count
+        return tree.select(gained, point, best), jnp.where(gained, 4 * length, back), count
 
     carry = start, jnp.ones_like(kink), jnp.int32(0)
     return jax.lax.while_loop(lambda carry: carry[2] < _MAX_TRIALS, trial, carry)[0]

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree, Scalar
 
-from nonconvex_ag import _tree, prox
-from nonconvex_ag._checks import Requirement, as_number, enforce, is_concrete, nonnegative
+from nonconvex_ag import prox
+from nonconvex_ag.numerics import Requirement, as_number, enforce, is_concrete, nonnegative, tree
 from nonconvex_ag.penalties._groups import as_groupings, is_grouping
 from nonconvex_ag.penalties._leaf import LeafPenalty, slope
-from nonconvex_ag.penalties._options import as_numbers, broadcast, intercept_flags, spread
+from nonconvex_ag.penalties._options import as_number_tree, broadcast, intercept_flags, spread
 
 
 class Penalty(eqx.Module):
@@ -35,11 +35,11 @@ class Penalty(eqx.Module):
     """
 
     lam: Any = eqx.field(converter=as_number)
-    weights: PyTree = eqx.field(default=None, kw_only=True, converter=as_numbers)
-    ridge: PyTree = eqx.field(default=None, kw_only=True, converter=as_numbers)
+    weights: PyTree = eqx.field(default=None, kw_only=True, converter=as_number_tree)
+    ridge: PyTree = eqx.field(default=None, kw_only=True, converter=as_number_tree)
     groups: PyTree = eqx.field(default=None, kw_only=True, converter=as_groupings)
-    lower: PyTree = eqx.field(default=None, kw_only=True, converter=as_numbers)
-    upper: PyTree = eqx.field(default=None, kw_only=True, converter=as_numbers)
+    lower: PyTree = eqx.field(default=None, kw_only=True, converter=as_number_tree)
+    upper: PyTree = eqx.field(default=None, kw_only=True, converter=as_number_tree)
 
     def __check_init__(self) -> None:
         for name in ("lam", "gamma"):
@@ -67,7 +67,7 @@ class Penalty(eqx.Module):
         x = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf, float)), x)
         outside = map_leaves(self, lambda on, leaf: jnp.where(on.clip(leaf) == leaf, 0, jnp.inf), x)
         value = total(self, x)
-        return value + _tree.like(_tree.total(outside), value)
+        return value + tree.like(tree.total(outside), value)
 
     def prox(self, x: PyTree, step: Any) -> PyTree:
         """The proximal operator of the convex part, with the ridge term and the bounds."""
@@ -75,7 +75,7 @@ class Penalty(eqx.Module):
 
     def kkt(self, x: PyTree, gradient: PyTree) -> Scalar:
         """The max-norm distance from minus a loss's ``gradient`` to the subdifferential at x."""
-        return _tree.max_norm(map_leaves(self, LeafPenalty.residual, x, gradient))
+        return tree.max_norm(map_leaves(self, LeafPenalty.residual, x, gradient))
 
     def _requirements(self) -> Iterator[Requirement]:
         yield nonnegative("lam", self.lam)
@@ -103,14 +103,14 @@ class Penalty(eqx.Module):
 
 def total(penalty: Penalty, x: PyTree) -> Scalar:
     """The value at an ``x`` within the bounds."""
-    return _tree.total(map_leaves(penalty, lambda on, leaf: on.convex(leaf) + on.smooth(leaf), x))
+    return tree.total(map_leaves(penalty, lambda on, leaf: on.convex(leaf) + on.smooth(leaf), x))
 
 
 def smooth_lipschitz(penalty: Penalty) -> Scalar:
     """The paper's ``L_h``: the largest curvature of `smooth` over a grid of magnitudes."""
     lam = jnp.asarray(penalty.lam)
-    t = lam * _tree.like(np.geomspace(1e-9, 1e3, 100), lam)
-    return _tree.max_norm(slope(lambda t, lam: slope(penalty.smooth, t, lam), t, lam))
+    t = lam * tree.like(np.geomspace(1e-9, 1e3, 100), lam)
+    return tree.max_norm(slope(lambda t, lam: slope(penalty.smooth, t, lam), t, lam))
 
 
 def replace(penalty: Penalty, **fields: Any) -> Penalty:
@@ -139,7 +139,7 @@ def on_leaves(penalty: Penalty, x: PyTree) -> Iterator[LeafPenalty]:
             yield LeafPenalty(Penalty(0.0), jnp.zeros_like(leaf))
             continue
         weight, ridge, lower, upper = (
-            None if value is None else broadcast(name, _tree.like(value, leaf), jnp.shape(leaf))
+            None if value is None else broadcast(name, tree.like(value, leaf), jnp.shape(leaf))
             for name, value in zip(names, values, strict=True)
         )
         weight = jnp.ones_like(leaf) if weight is None else weight
@@ -149,7 +149,7 @@ def on_leaves(penalty: Penalty, x: PyTree) -> Iterator[LeafPenalty]:
             weight = group.total(weight) / count
             ridge = None if ridge is None else group.total(ridge) / count
         yield LeafPenalty(
-            penalty, _tree.like(penalty.lam, leaf) * weight, ridge, group, lower, upper
+            penalty, tree.like(penalty.lam, leaf) * weight, ridge, group, lower, upper
         )
 
 

@@ -6,9 +6,8 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array
 
-from nonconvex_ag import _shapes
-from nonconvex_ag._checks import Requirement, above, as_number
-from nonconvex_ag._tree import like
+from nonconvex_ag.numerics import Requirement, above, as_number, shapes
+from nonconvex_ag.numerics.tree import like
 from nonconvex_ag.penalties._base import Penalty
 
 
@@ -31,7 +30,7 @@ class SCAD(Penalty):
     gamma: Any = eqx.field(default=3.7, converter=as_number)
 
     def smooth(self, t: Array, lam: Array) -> Array:
-        return _shapes.scad(t, lam, like(self.gamma, t))
+        return shapes.scad(t, lam, like(self.gamma, t))
 
     def _requirements(self) -> Iterator[Requirement]:
         yield from super()._requirements()
@@ -48,7 +47,7 @@ class MCP(Penalty):
     gamma: Any = eqx.field(default=3.0, converter=as_number)
 
     def smooth(self, t: Array, lam: Array) -> Array:
-        return _shapes.mcp(t, lam, like(self.gamma, t))
+        return shapes.mcp(t, lam, like(self.gamma, t))
 
     def _requirements(self) -> Iterator[Requirement]:
         yield from super()._requirements()
@@ -65,7 +64,7 @@ class LogSum(Penalty):
     gamma: Any = eqx.field(default=3.0, converter=as_number)
 
     def smooth(self, t: Array, lam: Array) -> Array:
-        return _shapes.logsum(t, lam, like(self.gamma, t))
+        return shapes.logsum(t, lam, like(self.gamma, t))
 
     def _requirements(self) -> Iterator[Requirement]:
         yield from super()._requirements()

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, PyTree
 
-from nonconvex_ag._tree import like, scalar_dtype
+from nonconvex_ag.numerics.tree import like, scalar_dtype
 from nonconvex_ag.penalties._base import Penalty, on_leaves, replace
 from nonconvex_ag.penalties._groups import Labels
 from nonconvex_ag.penalties._leaf import LeafPenalty

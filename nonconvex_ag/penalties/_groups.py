@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PyTree
 
-from nonconvex_ag._checks import is_concrete
+from nonconvex_ag.numerics import is_concrete
 from nonconvex_ag.penalties._options import broadcast, is_number_list
 
 
@@ -39,7 +39,7 @@ class Slices(Grouping):
 class Labels(Grouping):
     """One group for each label, from 0 to one less than the array's size."""
 
-    labels: Int[Array, "..."]
+    labels: Int[Any, "..."]
 
     def total(self, values: Array) -> Array:
         labels = self.of_entries(values.shape)

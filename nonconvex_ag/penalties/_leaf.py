@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Scalar
 
-from nonconvex_ag._tree import like
+from nonconvex_ag.numerics.tree import like
 from nonconvex_ag.penalties._groups import Grouping
 
 Curve = Callable[[Array, Array], Array]

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from nonconvex_ag._checks import as_number
-from nonconvex_ag._params import Params
+from nonconvex_ag.numerics import Params, as_number
 
 
 def is_number_list(node: Any) -> bool:
@@ -23,7 +22,7 @@ def is_number_list(node: Any) -> bool:
     )
 
 
-def as_numbers(option: PyTree) -> PyTree:
+def as_number_tree(option: PyTree) -> PyTree:
     return jax.tree.map(as_number, option)
 
 

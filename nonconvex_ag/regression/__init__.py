@@ -1,10 +1,11 @@
 """Regression paths for people with X and y."""
 
-from nonconvex_ag.regression._cv import CVResult, cv_path
-from nonconvex_ag.regression._fit import ConvergenceWarning, SeparationWarning, fit_path
-from nonconvex_ag.regression._mixed import MixedPathFit, fit_mixed_path
-from nonconvex_ag.regression._plots import plot_convergence, plot_penalty
-from nonconvex_ag.regression._result import Model, PathFit, load
+from nonconvex_ag.plots import plot_convergence, plot_penalty
+from nonconvex_ag.regression._cv import cv_path
+from nonconvex_ag.regression._fit import fit_path
+from nonconvex_ag.regression._mixed import fit_mixed_path
+from nonconvex_ag.regression._warnings import ConvergenceWarning, SeparationWarning
+from nonconvex_ag.results import CVResult, MixedPathFit, Model, PathFit, load
 
 __all__ = [
     "CVResult",

@@ -6,81 +6,20 @@ import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
 
-from nonconvex_ag._threads import one_blas_thread
 from nonconvex_ag.engine import Engine, Problem, Trace
-from nonconvex_ag.regression import _plots
-from nonconvex_ag.regression._fit import ConvergenceWarning, Request, SeparationWarning, warn_about
+from nonconvex_ag.families import FAMILIES, METRICS, score
+from nonconvex_ag.host import one_blas_thread, progress_bar
+from nonconvex_ag.inputs import choice
+from nonconvex_ag.regression._assemble import fit_request
+from nonconvex_ag.regression._fit import as_options
 from nonconvex_ag.regression._folds import Fold, make_folds
-from nonconvex_ag.regression._inputs import choice
-from nonconvex_ag.regression._progress import progress_bar
-from nonconvex_ag.regression._result import Model, PathFit
-from nonconvex_ag.regression._scores import METRICS, score
-from nonconvex_ag.regression._selection import least, within
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class CVResult:
-    """A path with each fit's cross-validated score.
-
-    Attributes:
-        path: The fit to all rows, as far as every fold went.
-        metric: What was scored.
-        mean: The mean score over folds, each weighted by its held-out rows.
-        se: The standard error of that mean, from the spread between folds.
-        folds: The fold that held out each row, from 0; -1 if none did.
-    """
-
-    path: PathFit
-    metric: str
-    mean: Float[np.ndarray, "fits"]
-    se: Float[np.ndarray, "fits"]
-    folds: Int[np.ndarray, "n"]
-
-    def __repr__(self) -> str:
-        lines = [f"CVResult: {self.folds.max() + 1} folds, scored by {self.metric}"]
-        for rule in ("min", "1se"):
-            k = self._index(rule)
-            lines.append(
-                f"  lambda_{rule} {self.lambdas[k]:.4g}: {self.mean[k]:.4g} (se {self.se[k]:.2g}), "
-                f"with {self.path.num_active[k]} features"
-            )
-        return "\n".join(lines)
-
-    @property
-    def lambdas(self) -> Float[np.ndarray, "fits"]:
-        """The grid."""
-        return self.path.lambdas
-
-    @property
-    def lambda_min(self) -> float:
-        """The lambda of the best score."""
-        return float(self.lambdas[self._index("min")])
-
-    @property
-    def lambda_1se(self) -> float:
-        """The largest lambda whose score is within one standard error of the best."""
-        return float(self.lambdas[self._index("1se")])
-
-    def select(self, rule: str = "min") -> Model:
-        """The model at `lambda_min` (``"min"``) or at `lambda_1se` (``"1se"``)."""
-        return self.path._model(self._index(choice("rule", rule, ("min", "1se"))))
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the score and its standard error against lambda. Returns the axes."""
-        return _plots.plot_cv(self, ax)
-
-    def _index(self, rule: str) -> int:
-        loss, usable = (-self.mean if METRICS[self.metric][1] else self.mean), self.path.converged
-        best = least(loss, usable)
-        return (
-            best if rule == "min" else min(best, within(loss, usable, loss[best] + self.se[best]))
-        )
+from nonconvex_ag.regression._request import read_request
+from nonconvex_ag.regression._warnings import ConvergenceWarning, SeparationWarning, warn_about
+from nonconvex_ag.results import CVResult, shortened
 
 
 def cv_path(
@@ -100,16 +39,16 @@ def cv_path(
             ``"misclassification"``, ``"auc"`` (binomial), or ``"concordance"`` (Cox).
         **options: Those of `fit_path`.
     """
-    request = Request(X, y, **options)
+    request = read_request(X, y, as_options(options))
     problem, response = request.problem, request.problem.response
-    families = METRICS[choice("metric", metric, METRICS)][0]
-    if families is not None and response.name not in families:
-        raise ValueError(f'metric "{metric}" is for {" or ".join(families)}, not {response.name}.')
+    if choice("metric", metric, METRICS) not in response.metrics:
+        suited = " or ".join(name for name, kind in FAMILIES.items() if metric in kind.metrics)
+        raise ValueError(f'metric "{metric}" is for {suited}, not {response.name}.')
     splits = make_folds(folds, seed, problem.matrix, response)
     problems = [_training_problem(problem, fold, k) for k, fold in enumerate(splits)]
 
-    with progress_bar(request.size * (len(splits) + 1), "cv_path", request.progress) as tick:
-        path, trace = request.fit(tick)
+    with progress_bar(request.grid.size * (len(splits) + 1), "cv_path", request.progress) as tick:
+        path, trace = fit_request(request, tick)
 
         def run(training: Problem, fold: Fold) -> tuple[Trace, np.ndarray]:
             fits = Engine(training).trace(path.lambdas, tick)
@@ -120,7 +59,7 @@ def cv_path(
             def predict(rows: np.ndarray) -> np.ndarray:
                 return problem.matrix.times(coef, rows) + intercept[:, None]
 
-            return fits, score(metric, response, predict, *fold)
+            return fits, score(metric, predict, training.response, response.on_rows(fold.test))
 
         # A fold is X with zero weights, so all share one copy of it, and the compiled code.
         workers = 1 if problem.matrix.on_disk else 4
@@ -130,7 +69,7 @@ def cv_path(
     if length < len(path.lambdas):
         k = int(np.argmin([len(each) for each in scores]))
         reason = f"fold {k} {traces[k].stop_reason}"
-        path = dataclasses.replace(path._rows(slice(length)), stop_reason=reason)
+        path = shortened(path, length, reason)
     warn_about(path, trace)
     _warn_about_folds(traces, length, separated=bool(trace.warnings))
 
@@ -167,7 +106,7 @@ def _training_problem(problem: Problem, fold: Fold, number: int) -> Problem:
 
 def _pool_scores(metric: str, scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
     """The mean over folds, and its standard error."""
-    if METRICS[metric][1] and (unranked := np.flatnonzero(np.isnan(scores[:, 0]))).size:
+    if METRICS[metric] and (unranked := np.flatnonzero(np.isnan(scores[:, 0]))).size:
         raise ValueError(
             f'Fold {unranked[0]} holds no two rows of different outcome, so "{metric}" is '
             'undefined on it. Use fewer folds, or metric="deviance".'

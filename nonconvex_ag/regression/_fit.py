@@ -1,30 +1,12 @@
 """``fit_path``: from the caller's arguments to a `PathFit`."""
 
-import inspect
-import warnings
-from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from nonconvex_ag._checks import Requirement, above, enforce, nonnegative
-from nonconvex_ag._host import require_memory
-from nonconvex_ag.design import as_matrix
-from nonconvex_ag.design._tables import as_numbers
-from nonconvex_ag.engine import Engine, Problem, Terms, Trace
-from nonconvex_ag.regression._false_discoveries import expected_false
-from nonconvex_ag.regression._families import FAMILIES, Cox
-from nonconvex_ag.regression._inputs import as_count, as_scalar, choice
-from nonconvex_ag.regression._progress import progress_bar
-from nonconvex_ag.regression._result import PathFit, Training
-
-
-class ConvergenceWarning(UserWarning):
-    """Some fits missed the KKT tolerance. ``fit.converged`` says which."""
-
-
-class SeparationWarning(UserWarning):
-    """The outcomes can be predicted perfectly, so some coefficients have no finite best value."""
+from nonconvex_ag.host import progress_bar
+from nonconvex_ag.regression._assemble import fit_request
+from nonconvex_ag.regression._request import Options, read_request
+from nonconvex_ag.regression._warnings import warn_about
+from nonconvex_ag.results import PathFit
 
 
 def fit_path(
@@ -92,132 +74,35 @@ def fit_path(
         >>> model.active.tolist(), model.coef[model.active].round(3).tolist()
         ([3, 7], [2.0, -1.0])
     """
-    request = Request(**locals())
-    with progress_bar(request.size, "fit_path", progress) as tick:
-        fit, trace = request.fit(tick)
+    options = Options(
+        family=family,
+        penalty=penalty,
+        gamma=gamma,
+        lambdas=lambdas,
+        num_lambdas=num_lambdas,
+        lambda_min_ratio=lambda_min_ratio,
+        l1_ratio=l1_ratio,
+        penalty_factor=penalty_factor,
+        groups=groups,
+        lower=lower,
+        upper=upper,
+        sample_weight=sample_weight,
+        offset=offset,
+        ties=ties,
+        huber_delta=huber_delta,
+        fit_intercept=fit_intercept,
+        standardize=standardize,
+        max_active=max_active,
+        rtol=rtol,
+        progress=progress,
+    )
+    request = read_request(X, y, options)
+    with progress_bar(request.grid.size, "fit_path", progress) as tick:
+        fit, trace = fit_request(request, tick)
     warn_about(fit, trace)
     return fit
 
 
-class Request:
-    """`fit_path`'s arguments, checked. Its siblings pass on the same ones as ``**options``."""
-
-    def __init__(self, X: Any, y: Any, **options: Any) -> None:
-        bound = inspect.signature(fit_path).bind(X, y, **options)
-        bound.apply_defaults()
-        given = bound.arguments
-        self.progress = given["progress"]
-
-        matrix = as_matrix(X)
-        matrix.reserve()
-        family = FAMILIES[choice("family", given["family"], FAMILIES)]
-        if given["huber_delta"] is not None and family.name != "huber":
-            raise ValueError(f'huber_delta is given, but family is "{family.name}", not "huber".')
-        settings = {"ties": choice("ties", given["ties"], ("efron", "breslow"))}
-        settings["delta"] = given["huber_delta"]
-        response = family.read(matrix, y, given["sample_weight"], given["offset"], **settings)
-        response.check_fittable()
-
-        classes = int(np.prod(response.width))
-        names = "penalty", "gamma", "l1_ratio", "penalty_factor", "groups", "lower", "upper"
-        terms = Terms(matrix, classes, *(given[name] for name in names))
-        rtol, most = as_scalar("rtol", given["rtol"]), given["max_active"]
-        enforce([above("rtol", rtol, 0)])
-        most = np.inf if most is None else as_count("max_active", most, 0)
-        flags = bool(given["fit_intercept"]), bool(given["standardize"])
-        self.problem = Problem(matrix, response, terms, *flags, most, rtol)
-
-        self._read_grid(given["lambdas"], given["num_lambdas"], given["lambda_min_ratio"])
-        size = 8.0 * self.size * (matrix.shape[1] * classes + 32)
-        require_memory(size, f"A path of {self.size:,} fits", "Ask for fewer lambdas.")
-
-    @cached_property
-    def engine(self) -> Engine:
-        return Engine(self.problem)
-
-    def fit(self, tick: Any) -> tuple[PathFit, Trace]:
-        engine, lambdas = self.engine, self._lambdas
-        if lambdas is None:
-            lambdas = engine.lambda_max * np.geomspace(1, self._ratio, self.size)
-        trace = engine.trace(lambdas, tick)
-        if not trace.points:
-            raise ValueError(f"The path is empty, as it stopped at once ({trace.stop_reason}).")
-        return _assemble(engine, trace, lambdas[: len(trace.points)]), trace
-
-    def _read_grid(self, lambdas: Any, count: Any, ratio: Any) -> None:
-        self._lambdas = None
-        if lambdas is not None:
-            lambdas = np.atleast_1d(as_numbers("lambdas", lambdas)).astype(float)
-            if lambdas.ndim != 1 or lambdas.size == 0:
-                raise ValueError(f"lambdas has shape {lambdas.shape}, but must be a vector.")
-            enforce([nonnegative("lambdas", lambdas)])
-            self._lambdas, count = np.sort(lambdas)[::-1].copy(), len(lambdas)
-        self.size = as_count("num_lambdas", count, 1)
-        tall = self.problem.response.num_observations > self.problem.matrix.shape[1]
-        default = 0.001 if tall else 0.05
-        self._ratio = default if ratio is None else as_scalar("lambda_min_ratio", ratio)
-        inside = Requirement("lambda_min_ratio", self._ratio, lambda v: 0 < v < 1, "in (0, 1)")
-        enforce([inside])
-
-
-def warn_about(fit: PathFit, trace: Trace) -> None:
-    """Warn at the line that called the public function."""
-    for message in trace.warnings:
-        warnings.warn(message, SeparationWarning, stacklevel=3)
-    if (failed := np.flatnonzero(~fit.converged)).size:
-        warnings.warn(
-            f"{len(failed)} of {len(fit.lambdas)} fits did not converge, the first at lambda "
-            f"{fit.lambdas[failed[0]]:.4g} with a KKT residual of {fit.kkt[failed[0]]:.1e}. See "
-            "fit.converged. A ridge term (l1_ratio below 1) or a larger rtol may help.",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
-
-
-def _assemble(engine: Engine, trace: Trace, lambdas: np.ndarray) -> PathFit:
-    problem, design = engine.problem, engine.design
-    matrix, response, terms = problem.matrix, problem.response, problem.terms
-    coef, intercept = trace.coefficients(matrix.shape[1])
-
-    def each(name: str) -> np.ndarray:
-        return np.array([getattr(point, name) for point in trace.points])
-
-    eta = event_times = log_hazards = None
-    if not response.in_units_of_y and not response.width:
-        eta = matrix.times(coef) + intercept[:, None]
-    if isinstance(response, Cox) and eta is not None:
-        events = np.flatnonzero((response.y[:, 1] > 0) & (response.weight > 0))
-        event_times, first = np.unique(response.y[events, 0], return_index=True)
-        log_hazards = response.log_hazards(eta)[:, events[first]]
-    training = Training(
-        num_observations=response.num_observations,
-        mean=design.mean,
-        scale=design.scale,
-        penalized=terms.weight[terms.group] > 0,
-        droppable_unit=np.where(((terms.weight > 0) & ~terms.pinned)[terms.group], terms.group, -1),
-        centered=problem.fit_intercept or not response.has_intercept,
-        has_offset=response.offset is not None,
-        ties=response.ties,
-        huber_delta=response.delta,
-        expected_false=expected_false(engine, trace, lambdas, eta),
-        event_times=event_times,
-        log_hazards=log_hazards,
-    )
-    return PathFit(
-        family=response.name,
-        penalty=terms.name,
-        gamma=terms.gamma,
-        l1_ratio=terms.l1_ratio,
-        lambdas=lambdas,
-        coef=coef,
-        intercept=intercept,
-        kkt=each("kkt"),
-        converged=each("converged"),
-        deviance=each("deviance"),
-        null_deviance=engine.null_deviance,
-        stop_reason=trace.stop_reason,
-        feature_names=matrix.names,
-        classes=response.classes,
-        alleles=matrix.alleles,
-        _training=training,
-    )
+def as_options(given: dict[str, Any]) -> Options:
+    """The options that `fit_path`'s siblings pass on, with its defaults."""
+    return Options(**(fit_path.__kwdefaults__ or {}) | given)

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from nonconvex_ag.design import Matrix
-from nonconvex_ag.regression._families import Response
-from nonconvex_ag.regression._inputs import as_count, as_labels
+from nonconvex_ag.families import Response
+from nonconvex_ag.inputs import as_count, as_labels
 
 
 class Fold(NamedTuple):
@@ -19,7 +19,7 @@ def make_folds(folds: Any, seed: Any, matrix: Matrix, response: Response) -> lis
     """From a count, a label for each row, or pairs of training and test rows."""
     rows = matrix.shape[0]
     if hasattr(folds, "get_n_splits"):
-        folds = folds.split(np.zeros((rows, 1)), _strata(response))
+        folds = folds.split(np.zeros((rows, 1)), response.kinds())
     if hasattr(folds, "__next__"):
         folds = list(folds)
     if isinstance(folds, list | tuple) and all(isinstance(pair, list | tuple) for pair in folds):
@@ -43,14 +43,8 @@ def _deal(count: Any, seed: Any, response: Response) -> Int[np.ndarray, "n"]:
         raise ValueError(f"folds is {count}, but there are only {len(used)} rows to split.")
     used = np.random.default_rng(seed).permutation(used)
     labels = np.zeros(len(response.y), int)
-    labels[used[np.argsort(_strata(response)[used], kind="stable")]] = np.arange(len(used)) % count
+    labels[used[np.argsort(response.kinds()[used], kind="stable")]] = np.arange(len(used)) % count
     return labels
-
-
-def _strata(response: Response) -> np.ndarray:
-    if response.classes is not None:
-        return response.y
-    return response.y[:, 1] if response.y.ndim == 2 else np.zeros(len(response.y))
 
 
 def _mask(index: Any, rows: int) -> Bool[np.ndarray, "n"]:

@@ -8,11 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from nonconvex_ag._host import padded, require_memory
-from nonconvex_ag._kernel import kernel
-from nonconvex_ag._linalg import lanczos
-from nonconvex_ag.design._tables import as_array, as_numbers
-from nonconvex_ag.regression._inputs import as_labels, as_vector
+from nonconvex_ag.host import kernel, padded, require_memory
+from nonconvex_ag.inputs import as_array, as_labels, as_numbers, as_vector
+from nonconvex_ag.numerics import lanczos
 
 _EXACT_ROWS = 3000  # up to here, all of a matrix's eigenvalues are computed
 

@@ -1,72 +1,26 @@
 """``fit_mixed_path``: a penalized linear model for related samples."""
 
 import dataclasses
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from nonconvex_ag._checks import Requirement, enforce
-from nonconvex_ag._host import padded
-from nonconvex_ag._kernel import kernel
-from nonconvex_ag._linalg import solve_or_nan
 from nonconvex_ag.engine import Problem
-from nonconvex_ag.regression._families import Gaussian
-from nonconvex_ag.regression._fit import Request, warn_about
-from nonconvex_ag.regression._inputs import as_labels, as_scalar, as_vector
+from nonconvex_ag.families import Gaussian
+from nonconvex_ag.host import kernel, padded, progress_bar
+from nonconvex_ag.inputs import as_scalar
+from nonconvex_ag.numerics import Requirement, enforce, solve_or_nan
+from nonconvex_ag.regression._assemble import fit_request
+from nonconvex_ag.regression._fit import as_options
 from nonconvex_ag.regression._kinship import Covariance, Kinship, as_kinship, check_semidefinite
-from nonconvex_ag.regression._progress import progress_bar
-from nonconvex_ag.regression._result import PER_FIT, PathFit
+from nonconvex_ag.regression._request import read_request
+from nonconvex_ag.regression._warnings import warn_about
+from nonconvex_ag.results import MixedPathFit
 
 _MAX_ETA = 0.999
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class MixedPathFit(PathFit):
-    """A `PathFit` that can also predict the random effect.
-
-    Its ``deviance`` is the generalized mean squared residual, which estimates ``sigma**2``.
-
-    Attributes:
-        eta: The random effect's share of the variance, as given or as estimated.
-    """
-
-    eta: float
-    _labels: np.ndarray | None
-    _effects: Float[np.ndarray, "fits loadings"] = field(metadata=PER_FIT)
-
-    def __repr__(self) -> str:
-        return f"{super().__repr__()}\n  eta {self.eta:.3f}"
-
-    def predict(
-        self,
-        X: Any,
-        lam: Any = None,
-        *,
-        kind: str = "response",
-        offset: Any = None,
-        kinship: Any = None,
-    ) -> np.ndarray:
-        """As `PathFit.predict`; with ``kinship``, plus the predicted random effect.
-
-        ``kinship`` takes the form that it had in training: the new rows' kinship to the training
-        rows, their rows of the factor, or their labels. A group not seen before gets 0.
-        """
-        fixed = super().predict(X, lam, kind=kind, offset=offset)
-        if kinship is None:
-            return fixed
-        rows, effects = fixed.shape[-1], self._at_each(lam, lambda fit: fit._effects)
-        if hasattr(X, "sample_ids"):
-            kinship = X.aligned("kinship", kinship)
-        if self._labels is None:
-            return fixed + effects @ as_vector("kinship", kinship, rows, effects.shape[-1:]).T
-        labels = as_labels("kinship", kinship, rows)
-        if (labels.dtype.kind == "U") != (self._labels.dtype.kind == "U"):
-            raise ValueError("kinship must hold labels like those of training: text, or numbers.")
-        place = np.minimum(np.searchsorted(self._labels, labels), len(self._labels) - 1)
-        return fixed + effects[..., place] * (self._labels[place] == labels)
 
 
 @dataclass(frozen=True)
@@ -98,7 +52,7 @@ def fit_mixed_path(
     """
     if options.get("family", "gaussian") != "gaussian" or options.get("sample_weight") is not None:
         raise ValueError("fit_mixed_path is for the gaussian family, with no sample_weight.")
-    request = Request(X, y, **options)
+    request = read_request(X, y, as_options(options))
     problem, rows = request.problem, request.problem.matrix.shape[0]
     kinship, labels = as_kinship(_aligned(problem, kinship), rows)
     eigenvalues, counts = kinship.spectrum()
@@ -111,11 +65,13 @@ def fit_mixed_path(
     covariance = Covariance(kinship, np.float64(eta))
     plain = problem.response
     response = _Related(plain.y, plain.weight, plain.offset, covariance=covariance)
-    request.problem = dataclasses.replace(problem, response=response)
-    with progress_bar(request.size, "fit_mixed_path", request.progress) as tick:
-        fit, trace = request.fit(tick)
+    request = request._replace(problem=dataclasses.replace(problem, response=response))
+    with progress_bar(request.grid.size, "fit_mixed_path", request.progress) as tick:
+        fit, trace = fit_request(request, tick)
     warn_about(fit, trace)
-    residuals = response.y - response._offset - fit._link(problem.matrix)
+    residuals = (
+        response.y - response.shift - problem.matrix.times(fit.coef) - fit.intercept[:, None]
+    )
     effects = eta * kinship.effects(_solve(covariance, residuals))
     return MixedPathFit(**vars(fit), eta=eta, _labels=labels, _effects=effects)
 
@@ -144,7 +100,7 @@ def _estimate_eta(
         fixed = np.vstack([np.ones(rows), fixed - fixed.mean(1, keepdims=True)])
     sizes = np.linalg.norm(fixed, axis=1, keepdims=True)
     basis = orth((fixed / np.where(sizes > 0, sizes, 1)).T).T if len(fixed) else fixed
-    y = response.y - response._offset - problem.fit_intercept * response.start()
+    y = response.y - response.shift - problem.fit_intercept * response.start()
     residual = y - (basis @ y) @ basis
     if not np.linalg.norm(residual) > 1e-12 * np.linalg.norm(y):
         return 0.0

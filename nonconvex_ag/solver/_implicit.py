@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, PyTree
 
-from nonconvex_ag import _tree, penalties
-from nonconvex_ag._linalg import solve_or_nan
+from nonconvex_ag import penalties
+from nonconvex_ag.numerics import solve_or_nan, tree
 from nonconvex_ag.penalties import LeafPenalty, Penalty
 from nonconvex_ag.solver._methods import Loss
 
@@ -42,15 +42,15 @@ def differentiable(loss: Loss, penalty: Penalty, solution: PyTree) -> PyTree:
         pinned = penalties.map_leaves(penalty, LeafPenalty.pinned, solution)
         point = jax.tree.map(jnp.where, free, x, pinned)
         slopes = penalties.map_leaves(penalty, lambda on, x: on.gradient(x), point)
-        gradient = _tree.add(jax.grad(loss)(point), slopes)
-        return jax.tree.map(jnp.where, free, gradient, _tree.subtract(x, pinned))
+        gradient = tree.add(jax.grad(loss)(point), slopes)
+        return jax.tree.map(jnp.where, free, gradient, tree.subtract(x, pinned))
 
     return jax.lax.custom_root(stationarity, solution, lambda _, x: x, solve_or_nan)
 
 
 @jax.custom_jvp
 def known(value: Array, recomputed: Array) -> Array:
-    """``value``, with the derivatives of ``recomputed``, which is compiled only if they are used."""
+    """``value``, with the derivatives of ``recomputed``, which runs only if they are used."""
     return value
 
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, PyTree, Scalar
 
-from nonconvex_ag import _tree, penalties
+from nonconvex_ag import penalties
+from nonconvex_ag.numerics import tree
 from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.solver._methods import Loss, Method, State
 from nonconvex_ag.solver._solution import History, Outcome
@@ -79,7 +80,7 @@ def run(
         trigger = jnp.where(misled, jnp.minimum(state.residual / 2, limit), limit)
         trigger = jnp.where(misled & (state.residual == 0), -1, trigger)
         # x_ag may overshoot into overflow; only a point that the method has kept is fatal.
-        kept = jnp.isfinite(state.last.smooth + _tree.max_norm(state.last.gradient))
+        kept = jnp.isfinite(state.last.smooth + tree.max_norm(state.last.gradient))
         done = (kkt <= limit) | (jnp.isnan(kkt) & ~kept) | (state.num_steps >= max_steps)
         return _Run(state, history, trigger, value, kkt, limit, done)
 
@@ -87,7 +88,7 @@ def run(
     if history_length is not None:
         history = History(*[jnp.full(max(history_length, 1), jnp.nan, infinity.dtype)] * 3)
     start = _Run(state, history, infinity, infinity, infinity, infinity, jnp.array(False))
-    end = jax.lax.while_loop(lambda run: ~run.done, advance, _tree.on_mesh(start))
+    end = jax.lax.while_loop(lambda run: ~run.done, advance, tree.on_mesh(start))
     x = end.state.iterates.x_ag
     return Outcome(
         x,
@@ -112,8 +113,8 @@ def _certify(
         penalty, lambda on, r: tolerance.allowed(penalty.lam, on.lam, r), rounding
     )
     kkt, limit = worst(residual, allowed)
-    value = _tree.like(value, kkt)
-    return value, jnp.where(jnp.isfinite(value + _tree.max_norm(gradient)), kkt, jnp.nan), limit
+    value = tree.like(value, kkt)
+    return value, jnp.where(jnp.isfinite(value + tree.max_norm(gradient)), kkt, jnp.nan), limit
 
 
 def _rounding(loss: Loss, x: PyTree, gradient: PyTree, x0: PyTree) -> PyTree:
@@ -122,7 +123,7 @@ def _rounding(loss: Loss, x: PyTree, gradient: PyTree, x0: PyTree) -> PyTree:
     It is measured at ``x`` itself, so a wild start cannot inflate it. A trace of ``x0`` keeps it
     positive when the solution is zero. Patterns of signs keep the entries' effects from cancelling.
     """
-    eps = _tree.epsilon(x)
+    eps = tree.epsilon(x)
     size = jax.tree.map(lambda a, b: _NUDGE * eps * (jnp.abs(a) + eps**0.5 * jnp.abs(b)), x, x0)
 
     def nudged(leaf: Array, size: Array, pattern: Array) -> Array:
@@ -133,5 +134,5 @@ def _rounding(loss: Loss, x: PyTree, gradient: PyTree, x0: PyTree) -> PyTree:
         near = jax.grad(loss)(jax.tree.map(lambda a, s: nudged(a, s, pattern), x, size))
         return jax.tree.map(lambda m, a, b: jnp.fmax(m, jnp.abs(a - b)), most, near, gradient)
 
-    most = jax.lax.fori_loop(jnp.uint32(0), jnp.uint32(_PROBES), probe, _tree.scale(0, gradient))
+    most = jax.lax.fori_loop(jnp.uint32(0), jnp.uint32(_PROBES), probe, tree.scale(0, gradient))
     return jax.tree.map(lambda m: jnp.where(jnp.isfinite(m), _NUDGE * m, 0), most)

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PyTree, Scalar
 
-from nonconvex_ag import _tree, losses, penalties
+from nonconvex_ag import losses, penalties
+from nonconvex_ag.numerics import tree
 from nonconvex_ag.penalties import LeafPenalty, Penalty
 from nonconvex_ag.solver import _step_size
 from nonconvex_ag.solver._step_size import Probe, Verdict
@@ -45,8 +46,8 @@ class Method(eqx.Module):
     ) -> State:
         """The state at ``x0``, moved inside the bounds. The arguments are `ag_solve`'s."""
         x0 = penalties.map_leaves(penalty, LeafPenalty.clip, as_floats(x0))
-        infinity = jnp.full((), jnp.inf, _tree.scalar_dtype(x0))
-        omega = _tree.like(self._first_omega(loss, penalty, x0, args, lipschitz), infinity)
+        infinity = jnp.full((), jnp.inf, tree.scalar_dtype(x0))
+        omega = tree.like(self._first_omega(loss, penalty, x0, args, lipschitz), infinity)
         unseen = Probe(x0, jax.tree.map(jnp.zeros_like, x0), infinity, jnp.zeros_like(infinity))
         return State(
             at_rest(x0), omega, infinity, jnp.int32(0), unseen, jnp.array(lipschitz is None)
@@ -58,17 +59,17 @@ class Method(eqx.Module):
         value, gradient = jax.value_and_grad(loss)(x_md, *args)
         here = Probe(
             x_md,
-            _tree.add(gradient, penalties.map_leaves(penalty, LeafPenalty.smooth_gradient, x_md)),
-            _tree.like(value, state.omega)
-            + _tree.total(penalties.map_leaves(penalty, LeafPenalty.smooth, x_md)),
-            _tree.total(penalties.map_leaves(penalty, LeafPenalty.convex, x_md)),
+            tree.add(gradient, penalties.map_leaves(penalty, LeafPenalty.smooth_gradient, x_md)),
+            tree.like(value, state.omega)
+            + tree.total(penalties.map_leaves(penalty, LeafPenalty.smooth, x_md)),
+            tree.total(penalties.map_leaves(penalty, LeafPenalty.convex, x_md)),
         )
         keep, omega = self._judge(state, here)
         keep |= state.num_steps == 0
-        here = _tree.select(keep, here, state.last)
-        old = _tree.select(keep, state.iterates, at_rest(here.x))
+        here = tree.select(keep, here, state.last)
+        old = tree.select(keep, state.iterates, at_rest(here.x))
         new = ag_update(old, here.gradient, penalty.prox, omega, self, self._restarts)
-        residual = _tree.max_norm(_tree.subtract(old.x_md, new.x_ag)) / omega
+        residual = tree.max_norm(tree.subtract(old.x_md, new.x_ag)) / omega
         return State(new, omega, residual, state.num_steps + 1, here, state.estimated)
 
     def _next_alpha(self, alpha: Scalar) -> Scalar:
@@ -87,16 +88,16 @@ class Method(eqx.Module):
         if lipschitz is None:
             bound = losses.majorizer(loss)
             lipschitz = _step_size.largest_curvature(lambda x: bound(x, *args), x0)
-        lipschitz = jnp.asarray(lipschitz, _tree.scalar_dtype(x0))
+        lipschitz = jnp.asarray(lipschitz, tree.scalar_dtype(x0))
         # The loss is convex and h concave, so the larger constant serves for their sum.
         lipschitz = jnp.maximum(
-            lipschitz, _tree.like(penalties.smooth_lipschitz(penalty), lipschitz)
+            lipschitz, tree.like(penalties.smooth_lipschitz(penalty), lipschitz)
         )
         return self._fraction() / jnp.where((lipschitz > 0) & (lipschitz < jnp.inf), lipschitz, 1)
 
     def _judge(self, state: State, here: Probe) -> Verdict:
         verdict = _step_size.defend_constant(state.last, here, state.omega, self._fraction())
-        return _tree.select(state.estimated, verdict, Verdict(jnp.array(True), state.omega))
+        return tree.select(state.estimated, verdict, Verdict(jnp.array(True), state.omega))
 
 
 class AdaptiveAG(Method):

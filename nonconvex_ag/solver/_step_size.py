@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree, Scalar
 
-from nonconvex_ag import _tree
-from nonconvex_ag._linalg import extreme_eigenvalues
+from nonconvex_ag.numerics import extreme_eigenvalues, tree
 
 
 class Probe(NamedTuple):
@@ -56,15 +55,15 @@ def largest_curvature(function: Callable[[PyTree], Scalar], x: PyTree) -> Scalar
 
 def follow_curvature(last: Probe, here: Probe, omega: Scalar, alpha: Scalar) -> Verdict:
     """Reject a rise in the objective, and steer ``omega`` to the inverse local curvature."""
-    move, secant = _tree.subtract(here.x, last.x), _secant(last, here)
-    curvature, eps = secant.curvature, _tree.epsilon(here.x)
+    move, secant = tree.subtract(here.x, last.x), _secant(last, here)
+    curvature, eps = secant.curvature, tree.epsilon(here.x)
     size = jnp.abs(last.smooth) + jnp.abs(last.convex)
 
     # Near a solution, rounding hides the change in the loss long before it hides the gradients.
     # So a small rise counts only if the trapezoid rule on the gradients agrees with it.
     convex_rise = here.convex - last.convex
     rise = here.smooth - last.smooth + convex_rise
-    trapezoid = _tree.dot(last.gradient, move) + secant.change_along_move / 2 + convex_rise
+    trapezoid = tree.dot(last.gradient, move) + secant.change_along_move / 2 + convex_rise
     agreed = jnp.minimum(rise, trapezoid) > 8 * eps * size
     keep = jnp.isfinite(here.smooth + curvature) & ~agreed & ~(rise > eps**0.33 * size)
 
@@ -79,15 +78,15 @@ def follow_curvature(last: Probe, here: Probe, omega: Scalar, alpha: Scalar) -> 
 
 def defend_constant(last: Probe, here: Probe, omega: Scalar, fraction: float) -> Verdict:
     """Keep ``omega = fraction / L`` unless the gradients prove ``L`` too small; then halve it."""
-    move, rate = _tree.subtract(here.x, last.x), _secant(last, here).rate
-    above_rounding = _tree.max_norm(move) > _tree.epsilon(move) ** 0.5 * _tree.max_norm(last.x)
+    move, rate = tree.subtract(here.x, last.x), _secant(last, here).rate
+    above_rounding = tree.max_norm(move) > tree.epsilon(move) ** 0.5 * tree.max_norm(last.x)
     too_long = above_rounding & (omega * rate > 1.05 * fraction)
     keep = jnp.isfinite(here.smooth + rate) & ~too_long
     return Verdict(keep, jnp.where(keep, omega, omega / 2))
 
 
 def _secant(last: Probe, here: Probe) -> _Secant:
-    move, change = _tree.subtract(here.x, last.x), _tree.subtract(here.gradient, last.gradient)
+    move, change = tree.subtract(here.x, last.x), tree.subtract(here.gradient, last.gradient)
     # Multiplying by the mask, not selecting, lets a NaN anywhere in the gradient through.
-    change = jax.tree.map(lambda c, m: c * _tree.like(m != 0, c), change, move)
-    return _Secant(_tree.dot(move, move), _tree.dot(change, change), _tree.dot(change, move))
+    change = jax.tree.map(lambda c, m: c * tree.like(m != 0, c), change, move)
+    return _Secant(tree.dot(move, move), tree.dot(change, change), tree.dot(change, move))

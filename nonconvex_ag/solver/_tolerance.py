@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree, Scalar
 
-from nonconvex_ag import _tree, penalties
+from nonconvex_ag import penalties
+from nonconvex_ag.numerics import tree
 from nonconvex_ag.penalties import Penalty
 
 # In a narrow dtype rounding can rival lambda itself, and would then excuse any fit. So it may
@@ -47,14 +48,14 @@ def worst(residual: PyTree, allowed: PyTree) -> tuple[Scalar, Scalar]:
 
     That is the least limit that an entry exceeds; if there is none, the largest limit.
     """
-    kkt = _tree.max_norm(residual)
+    kkt = tree.max_norm(residual)
     failed = jax.tree.map(
-        lambda r, a: jnp.where(r > a, _tree.like(a, kkt), jnp.inf), residual, allowed
+        lambda r, a: jnp.where(r > a, tree.like(a, kkt), jnp.inf), residual, allowed
     )
     least = functools.reduce(
         jnp.minimum, [jnp.min(leaf, initial=jnp.inf) for leaf in jax.tree.leaves(failed)]
     )
-    limit = jnp.where(least < jnp.inf, least, _tree.max_norm(allowed))
+    limit = jnp.where(least < jnp.inf, least, tree.max_norm(allowed))
     return jnp.where(kkt < jnp.inf, kkt, jnp.nan), limit
 
 

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PyTree, Scalar
 
-from nonconvex_ag import _tree, penalties
-from nonconvex_ag._checks import Requirement, enforce, nonnegative, satisfied
+from nonconvex_ag import penalties
+from nonconvex_ag.numerics import Requirement, enforce, nonnegative, satisfied, tree
 from nonconvex_ag.penalties import LeafPenalty, Penalty
 from nonconvex_ag.solver._methods import OptimalAG
 from nonconvex_ag.solver._update import Iterates, ag_update, at_rest
@@ -68,7 +68,7 @@ def ag_transform(
 
     class Capped(OptimalAG):
         def _next_alpha(self, alpha: Scalar) -> Scalar:
-            return jnp.maximum(super()._next_alpha(alpha), 1 - _tree.like(max_momentum, alpha))
+            return jnp.maximum(super()._next_alpha(alpha), 1 - tree.like(max_momentum, alpha))
 
     def init(params: PyTree) -> TransformState:
         # Separate copies let a training step donate both its parameters and its state.
@@ -82,10 +82,10 @@ def ag_transform(
             raise ValueError("ag_transform needs params: call update(gradients, state, params).")
 
         def now(value: Any) -> Scalar:
-            return _tree.like(value(state.count) if callable(value) else value, state.alpha)
+            return tree.like(value(state.count) if callable(value) else value, state.alpha)
 
         current = penalty if lam is None else penalties.replace(penalty, lam=now(lam))
-        gradient = _tree.add(
+        gradient = tree.add(
             penalties.map_leaves(current, LeafPenalty.smooth_gradient, params), updates
         )
         # optax has no status, so a scheduled value that is out of range gives NaN.
@@ -94,7 +94,7 @@ def ag_transform(
         old = Iterates(state.x, params, state.x_ag, state.alpha)
         new = ag_update(old, gradient, current.prox, omega, Capped(), restart)
         state = TransformState(optax.safe_increment(state.count), new.x, new.x_ag, new.alpha)
-        return _tree.subtract(new.x_md, params), state
+        return tree.subtract(new.x_md, params), state
 
     return optax.GradientTransformationExtraArgs(init, update)
 

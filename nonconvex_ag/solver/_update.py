@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import jax.numpy as jnp
 from jaxtyping import PyTree, Scalar
 
-from nonconvex_ag import _tree
+from nonconvex_ag.numerics import tree
 
 
 class Iterates(NamedTuple):
@@ -25,7 +25,7 @@ class Schedule(Protocol):
 
 def at_rest(x0: PyTree) -> Iterates:
     """Step 0: no momentum."""
-    return Iterates(x0, x0, x0, jnp.ones((), _tree.scalar_dtype(x0)))
+    return Iterates(x0, x0, x0, jnp.ones((), tree.scalar_dtype(x0)))
 
 
 def ag_update(
@@ -38,14 +38,14 @@ def ag_update(
 ) -> Iterates:
     """Step 2 from ``gradient``, that of the smooth part at ``old.x_md``, then the next step 1."""
     delta = schedule._delta(old.alpha, omega)
-    x = prox(_tree.add_scaled(old.x, -delta, gradient), delta)
-    x_ag = prox(_tree.add_scaled(old.x_md, -omega, gradient), omega)
+    x = prox(tree.add_scaled(old.x, -delta, gradient), delta)
+    x_ag = prox(tree.add_scaled(old.x_md, -omega, gradient), omega)
     alpha = schedule._next_alpha(old.alpha)
 
     if restart:  # O'Donoghue and Candes's test: has momentum carried us uphill?
-        uphill = _tree.dot(_tree.subtract(old.x_md, x_ag), _tree.subtract(x_ag, old.x_ag)) > 0
-        x, alpha = _tree.select(uphill, x_ag, x), jnp.where(uphill, 1, alpha)
+        uphill = tree.dot(tree.subtract(old.x_md, x_ag), tree.subtract(x_ag, old.x_ag)) > 0
+        x, alpha = tree.select(uphill, x_ag, x), jnp.where(uphill, 1, alpha)
 
     # x_md = (1 - alpha) * x_ag + alpha * x. The paper prints the weights swapped, which diverges.
-    x_md = _tree.add_scaled(x_ag, alpha, _tree.subtract(x, x_ag))
+    x_md = tree.add_scaled(x_ag, alpha, tree.subtract(x, x_ag))
     return Iterates(x, x_md, x_ag, alpha)

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 import nonconvex_ag as ncag
-from nonconvex_ag import _kernel
+from nonconvex_ag.host import _kernel
 from tests import oracles
 
 
 def run_together(*argument_lists):
-    command = [sys.executable, "-m", "tests.solver.on_devices"]
+    command = [sys.executable, "-m", "tests.path.on_devices"]
     options = {"cwd": Path(__file__).parents[2], "stdout": subprocess.PIPE, "text": True}
     processes = [subprocess.Popen([*command, *each], **options) for each in argument_lists]
     try:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nonconvex_ag._host import import_extra
 from nonconvex_ag.design._matrix import Block, Matrix
-from nonconvex_ag.design._tables import as_numbers, by_id, frame_names, is_frame, positions
+from nonconvex_ag.host import import_extra
+from nonconvex_ag.inputs import as_numbers, by_id, frame_names, is_frame, positions
 
 _MAGIC = b"\x6c\x1b\x01"
 

@@ -2,12 +2,11 @@
 
 import html
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from nonconvex_ag.regression._result import PathFit
+from nonconvex_ag.results._fits import Fits
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,7 +17,7 @@ class Summary:
     _rows: list[list[str]]
 
     @classmethod
-    def of(cls, fit: "PathFit") -> Self:
+    def of(cls, fit: Fits) -> Self:
         """The table of a path of one fit, with the largest standardized coefficients first."""
         columns = np.flatnonzero(fit._active()[0])
         coef = fit.coef[0].reshape(fit.coef.shape[1], -1)
@@ -53,7 +52,7 @@ class Summary:
         return f'<div class="tex2jax_ignore mathjax_ignore">{line(self._heading, "p")}{table}</div>'
 
 
-def _heading(fit: "PathFit") -> list[str]:
+def _heading(fit: Fits) -> list[str]:
     facts = [f"{fit.num_active[0]:,} of {fit.coef.shape[1]:,} features"]
     if fit.null_deviance > 0 and np.isfinite(fit.deviance[0]):
         facts.append(f"{1 - fit.deviance[0] / fit.null_deviance:.1%} of the deviance explained")

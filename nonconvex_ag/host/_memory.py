@@ -1,9 +1,7 @@
 """The host's memory: aligned buffers, the few shapes that they take, and limits on size."""
 
-import importlib
 import math
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -48,13 +46,3 @@ def require_memory(size: float, purpose: str, remedy: str) -> None:
             f"{purpose} needs {size / 1e9:,.1f} GB of memory, but {available / 1e9:,.1f} GB is "
             f"available. {remedy}"
         )
-
-
-def import_extra(module: str, package: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or say how to get it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"This needs {package}, which the '{extra}' extra provides: pip install {package}"
-        ) from error

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nonconvex_ag._checks import Requirement, enforce
-from nonconvex_ag.design._tables import as_array, as_numbers, is_missing
+from nonconvex_ag.inputs._tables import as_array, as_numbers, is_missing
+from nonconvex_ag.numerics import Requirement, enforce
 
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag._host import bucket, padded
+from nonconvex_ag.host._memory import bucket, padded
 
 Function = Callable[..., Any]
 

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 import nonconvex_ag as ncag
-from nonconvex_ag import _kernel
+from nonconvex_ag.host import _kernel
 from tests import oracles
 
 

@@ -7,23 +7,23 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar
 
-from nonconvex_ag import _tree
+from nonconvex_ag.numerics import tree
 
 Operator = Callable[[PyTree], PyTree]
 
 
 def solve_or_nan(operator: Operator, b: PyTree, max_steps: int | None = None) -> PyTree:
     """Solve a symmetric system by conjugate gradients; NaN, never a wrong answer, if they fail."""
-    eps = _tree.epsilon(b)
+    eps = tree.epsilon(b)
 
     def solve(operator: Operator, b: PyTree) -> PyTree:
         # Unit scale keeps the squared norms inside CG clear of overflow and underflow.
-        size = _tree.max_norm(b)
+        size = tree.max_norm(b)
         size = jnp.where(size > 0, size, 1)
-        b = _tree.scale(1 / size, b)
+        b = tree.scale(1 / size, b)
         x, _ = jax.scipy.sparse.linalg.cg(operator, b, tol=eps**0.85, maxiter=max_steps)
-        error = _tree.max_norm(_tree.subtract(operator(x), b))
-        return _tree.scale(jnp.where(error <= eps**0.45, size, jnp.nan), x)
+        error = tree.max_norm(tree.subtract(operator(x), b))
+        return tree.scale(jnp.where(error <= eps**0.45, size, jnp.nan), x)
 
     return jax.lax.custom_linear_solve(operator, b, solve, symmetric=True)
 
@@ -45,18 +45,18 @@ def lanczos(operator: Operator, start: PyTree, steps: int) -> Float[Array, "step
 
     def advance(carry: tuple[PyTree, PyTree, Scalar], _: None) -> tuple[Any, Any]:
         previous, current, beta = carry
-        image = _tree.add_scaled(operator(current), -beta, previous)
-        alpha = _tree.dot(image, current)
-        following, beta = _unit(_tree.add_scaled(image, -alpha, current))
+        image = tree.add_scaled(operator(current), -beta, previous)
+        alpha = tree.dot(image, current)
+        following, beta = _unit(tree.add_scaled(image, -alpha, current))
         return (current, following, beta), (alpha, beta)
 
     current, norm = _unit(start)
-    carry = _tree.scale(0, current), current, 0 * norm
+    carry = tree.scale(0, current), current, 0 * norm
     _, (diagonal, beside) = jax.lax.scan(advance, carry, length=steps)
     band = jnp.diag(beside[:-1], 1)
     return jnp.diag(diagonal) + band + band.T
 
 
 def _unit(x: PyTree) -> tuple[PyTree, Scalar]:
-    norm = jnp.sqrt(_tree.dot(x, x))
-    return _tree.scale(1 / jnp.where(norm > 0, norm, 1), x), norm
+    norm = jnp.sqrt(tree.dot(x, x))
+    return tree.scale(1 / jnp.where(norm > 0, norm, 1), x), norm

@@ -2,17 +2,17 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag._checks import Requirement, enforce, nonnegative
 from nonconvex_ag.design import Matrix
-from nonconvex_ag.regression._families import FAMILIES, Response
+from nonconvex_ag.families import FAMILIES, Response
+from nonconvex_ag.numerics import Requirement, enforce, nonnegative
+from nonconvex_ag.results._fits import Fits
 
-if TYPE_CHECKING:
-    from nonconvex_ag.regression._result import PathFit
+Path = TypeVar("Path", bound=Fits)
 
 VALIDATION_RULES = ("validation", "1se", "pruned")
 RULES = (*VALIDATION_RULES, "aic", "bic", "ebic", "mfdr")
@@ -31,7 +31,7 @@ def within(scores: Float[np.ndarray, "fits"], usable: Any, limit: float) -> int:
     return int(np.argmax(usable & (scores <= limit)))
 
 
-def by_validation(fit: "PathFit", rule: str, response: Response, eta: np.ndarray) -> int:
+def by_validation(fit: Fits, rule: str, response: Response, eta: np.ndarray) -> int:
     if fit.family == "cox":
         response.check_fittable()
     deviances = response.deviances(eta)
@@ -43,7 +43,7 @@ def by_validation(fit: "PathFit", rule: str, response: Response, eta: np.ndarray
     return min(best, within(mean, fit.converged, limit))
 
 
-def by_training(fit: "PathFit", rule: str, level: float, ebic_gamma: float) -> int:
+def by_training(fit: Fits, rule: str, level: float, ebic_gamma: float) -> int:
     share = Requirement("level", level, lambda v: (v >= 0) & (v <= 1), "in [0, 1]")
     enforce([share, nonnegative("ebic_gamma", ebic_gamma)])
     if rule == "mfdr":
@@ -66,23 +66,23 @@ def by_training(fit: "PathFit", rule: str, level: float, ebic_gamma: float) -> i
     return least(scores, finite if finite.any() else fit.converged)
 
 
-def pruned(fit: "PathFit", matrix: Matrix, response: Response) -> "PathFit":
-    """A path of one fit, less the units that the validation rows do not confirm.
+def pruned(fit: Path, matrix: Matrix, response: Response) -> Path:
+    """A path of one fit, less the groups that the validation rows do not confirm.
 
-    With a unit left out, moving back toward its fitted effect must lower the validation deviance
+    With a group left out, moving back toward its fitted effect must lower the validation deviance
     by more than two standard errors. That is a score test on rows that played no part in
     fitting it, so a feature that is independent of the rest survives about 2% of the time.
     """
     training, eta = fit._training, fit._link(matrix)[0]
     active = np.flatnonzero(fit._active()[0] & (training.droppable_unit >= 0))
-    units, coef = training.droppable_unit[active], fit.coef.copy()
+    groups, coef = training.droppable_unit[active], fit.coef.copy()
     center = training.mean * training.centered
-    for part in matrix.chunks(np.unique(units)):
-        members = [active[units == unit] for unit in part]
+    for part in matrix.chunks(np.unique(groups)):
+        members = [active[groups == group] for group in part]
         effects = np.array([(matrix.columns(j).T - center[j]) @ coef[0, j] for j in members])
         gains = response.deviances(eta - effects) - response.deviances(eta - 0.999 * effects)
         doubtful = response.average(gains) <= 2 * _standard_error(response, gains)
-        coef[0, active[np.isin(units, part[doubtful])]] = 0
+        coef[0, active[np.isin(groups, part[doubtful])]] = 0
     shift = np.tensordot(fit.coef - coef, center, (1, 0))
     unknown = np.array([np.nan])
     fit = dataclasses.replace(fit, coef=coef, kkt=unknown, deviance=unknown)

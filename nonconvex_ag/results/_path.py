@@ -1,42 +1,23 @@
 """What a fit returns: the path, and one model from it."""
 
 import dataclasses
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Int
 
 from nonconvex_ag.design import Matrix, as_matrix
-from nonconvex_ag.design._tables import as_numbers
-from nonconvex_ag.regression import _plots, _selection, _storage
-from nonconvex_ag.regression._families import FAMILIES, SATURATED, Response
-from nonconvex_ag.regression._inputs import as_scalar, as_vector, choice
-from nonconvex_ag.regression._summary import Summary
-
-PER_FIT = {"per_fit": True}  # marks a field with one leading entry a lambda
-
-
-@dataclass(frozen=True, eq=False)
-class Training:
-    """What prediction and selection need to know of the training data, which is not kept."""
-
-    num_observations: float
-    mean: Float[np.ndarray, "p"]
-    scale: Float[np.ndarray, "p"]
-    penalized: Bool[np.ndarray, "p"]
-    droppable_unit: Int[np.ndarray, "p"]  # each column's group; -1 if it must stay in the model
-    centered: bool
-    has_offset: bool
-    ties: str
-    huber_delta: float | None
-    event_times: Float[np.ndarray, "events"] | None
-    expected_false: Float[np.ndarray, "fits"] | None = field(metadata=PER_FIT)
-    log_hazards: Float[np.ndarray, "fits events"] | None = field(metadata=PER_FIT)
+from nonconvex_ag.families import FAMILIES, Response
+from nonconvex_ag.inputs import as_numbers, as_scalar, as_vector, choice
+from nonconvex_ag.plots import plot_path
+from nonconvex_ag.results import _selection, _storage
+from nonconvex_ag.results._fits import Fits, Training, map_fits
+from nonconvex_ag.results._summary import Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PathFit:
+class PathFit(Fits):
     """A fit at each lambda. The arrays are NumPy's, in float64.
 
     Attributes:
@@ -53,23 +34,6 @@ class PathFit:
         alleles: For PLINK data, the allele that each coefficient counts.
     """
 
-    family: str
-    penalty: str
-    gamma: float | None
-    l1_ratio: float
-    lambdas: Float[np.ndarray, "fits"] = field(metadata=PER_FIT)
-    coef: Float[np.ndarray, "fits p *classes"] = field(metadata=PER_FIT)
-    intercept: Float[np.ndarray, "fits *classes"] = field(metadata=PER_FIT)
-    kkt: Float[np.ndarray, "fits"] = field(metadata=PER_FIT)
-    converged: Bool[np.ndarray, "fits"] = field(metadata=PER_FIT)
-    deviance: Float[np.ndarray, "fits"] = field(metadata=PER_FIT)
-    null_deviance: float
-    stop_reason: str | None
-    feature_names: np.ndarray | None
-    classes: np.ndarray | None
-    alleles: np.ndarray | None
-    _training: Training
-
     _kinds: ClassVar[dict[str, type]] = {"Training": Training}  # what a saved file may hold
 
     def __init_subclass__(cls) -> None:
@@ -85,11 +49,6 @@ class PathFit:
             f"  {self.converged.sum()} converged; largest KKT residual {self.kkt.max():.1e}",
         ]
         return "\n".join(lines + [f"  ended early, {self.stop_reason}"] * bool(self.stop_reason))
-
-    @property
-    def num_active(self) -> Int[np.ndarray, "fits"]:
-        """The number of features that each fit uses."""
-        return np.count_nonzero(self._active(), axis=1)
 
     def at(self, lam: float) -> "Model":
         """The model at any lambda within the grid.
@@ -114,7 +73,7 @@ class PathFit:
             above, below = rows[k - 1 : k], rows[k : k + 1]
             return above & below if rows.dtype == bool else above + share * (below - above)
 
-        return Model(dataclasses.replace(_map_fits(self, blend), kkt=np.array([np.nan])), None)
+        return Model(dataclasses.replace(map_fits(self, blend), kkt=np.array([np.nan])), None)
 
     def predict(
         self, X: Any, lam: Any = None, *, kind: str = "response", offset: Any = None
@@ -154,21 +113,6 @@ class PathFit:
             return np.exp(-np.exp(np.minimum((fit._link(matrix) + shift)[..., None] + baseline, 9)))
 
         return self._at_each(lam, curves)
-
-    def mfdr(self) -> Float[np.ndarray, "fits"]:
-        """Breheny's marginal false discovery rate at each lambda.
-
-        It estimates the share of the selected features that are independent of the response, and
-        is conservative when features are correlated. A saturated fit gets 1: its fitted variances
-        vanish, so the formula would call every feature real.
-        """
-        if self._training.expected_false is None:
-            raise ValueError(
-                "mfdr covers gaussian, binomial, poisson and cox fits with no groups or kinship."
-            )
-        selected = np.count_nonzero(self._active() & self._training.penalized, axis=1)
-        false = np.where(self._saturated(), np.inf, self._training.expected_false)
-        return np.minimum(false, selected) / np.maximum(selected, 1)
 
     def select(
         self,
@@ -216,24 +160,15 @@ class PathFit:
 
     def plot(self, ax: Any = None, *, labels: int = 10) -> Any:
         """Draw standardized coefficients against lambda, naming the largest. Returns the axes."""
-        return _plots.plot_path(self, ax, labels)
+        columns = np.flatnonzero(self._active().any(0))
+        coef = (self.coef[:, columns].swapaxes(1, -1) * self._training.scale[columns]).swapaxes(
+            1, -1
+        )
+        return plot_path(self.lambdas, coef, self._names(columns), ax, labels)
 
     def save(self, file: Any) -> None:
         """Write the fit to a path, atomically, or to a binary file object. `load` reads it."""
         _storage.write(self, file)
-
-    def _active(self) -> Bool[np.ndarray, "fits p"]:
-        return self.coef != 0 if self.coef.ndim == 2 else np.asarray(self.coef.any(2))
-
-    def _saturated(self) -> Bool[np.ndarray, "fits"]:
-        return FAMILIES[self.family].saturates & (self.deviance < SATURATED * self.null_deviance)
-
-    def _names(self, columns: np.ndarray) -> list[str]:
-        known = self.feature_names
-        return [f"x{j}" for j in columns] if known is None else known[columns].tolist()
-
-    def _rows(self, index: Any) -> Self:
-        return _map_fits(self, lambda rows: rows[index])
 
     def _model(self, index: int) -> "Model":
         return Model(self._rows([index]), index)
@@ -243,9 +178,6 @@ class PathFit:
             return function(self)
         results = np.concatenate([function(self.at(each)._fit) for each in np.ravel(lam)])
         return results if np.ndim(lam) else results[0]
-
-    def _link(self, matrix: Matrix) -> np.ndarray:
-        return matrix.times(self.coef) + self.intercept[:, None]
 
     def _offset(self, matrix: Matrix, offset: Any) -> Any:
         if offset is not None:
@@ -342,13 +274,6 @@ def load(file: Any) -> PathFit:
     return _storage.read(file, PathFit._kinds)
 
 
-def _map_fits(record: Any, function: Any) -> Any:
-    """A copy with ``function`` applied to each field that has one entry a lambda."""
-    changes = {}
-    for each in dataclasses.fields(record):
-        value = getattr(record, each.name)
-        if dataclasses.is_dataclass(value):
-            changes[each.name] = _map_fits(value, function)
-        elif each.metadata == PER_FIT and value is not None:
-            changes[each.name] = function(value)
-    return dataclasses.replace(record, **changes)
+def shortened(fit: PathFit, length: int, reason: str) -> PathFit:
+    """The first ``length`` fits, with the ``reason`` for ending there."""
+    return dataclasses.replace(fit._rows(slice(length)), stop_reason=reason)

@@ -1,6 +1,7 @@
 import dataclasses
 import io
 import json
+import pickle
 import zipfile
 from pathlib import Path
 
@@ -64,3 +65,10 @@ def test_a_newer_file_asks_for_an_upgrade(tmp_path):
         archive.writestr("header.json", '{"format": "nonconvex_ag.fit", "version": 99}')
     with pytest.raises(ValueError, match=r"version 99, newer.*Upgrade"):
         ncag.load(tmp_path / "new")
+
+
+def test_results_that_version_1_pickled_still_open():
+    old = pickle.loads((DATA / "version1.pickle").read_bytes())
+    for result, key in ((old["cv"].select(), 0), (old["model"], 0), (old["mixed"], 1)):
+        np.testing.assert_allclose(result.predict(old["X"]), old["predictions"][key])
+    assert isinstance(old["params"], ncag.Params)

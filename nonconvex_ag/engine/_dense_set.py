@@ -1,0 +1,113 @@
+"""Working sets that hold their columns whole."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from nonconvex_ag.design import support
+from nonconvex_ag.engine._working_set import Columns, WorkingSet
+from nonconvex_ag.host import buffer, padded, require_memory
+from nonconvex_ag.path import Gram, Point, worth_a_hessian
+
+
+class DenseSet(WorkingSet):
+    """Columns stored whole, with the loss's padding rows."""
+
+    def remove(self, positions: np.ndarray) -> None:
+        super().remove(positions)
+        self._values[positions] = 0
+
+    def smooth(self) -> Columns | Gram:
+        return Columns(self._values, self.loss)
+
+    def _resize(self, capacity: int) -> None:
+        rows = self.response.padded_rows
+        require_memory(
+            8.0 * capacity * (rows + 4 * capacity * worth_a_hessian(capacity, rows)),
+            f"A working set of {capacity:,} columns",
+            "End the path sooner, with max_active or a larger lambda_min_ratio.",
+        )
+        held = getattr(self, "_values", np.full((1, rows), self.level))
+        super()._resize(capacity)
+        self._values = buffer((capacity, rows))
+        self._values[: len(held)] = held
+
+    def _load(self, positions: np.ndarray) -> None:
+        for part in self.design.matrix.chunks(positions):
+            columns = self.design.columns(self.column[part])
+            self._values[_as_slice(part), : columns.shape[1]] = columns
+
+    def _combine(self, x: np.ndarray) -> np.ndarray:
+        end = support(x).max(initial=0) + 1
+        return x[:, :end] @ self._values[:end, : len(self.response.y)]
+
+
+class GramSet(DenseSet):
+    """For a quadratic loss: the columns, and their inner products under its Hessian."""
+
+    _first_capacity = 512  # its steps ignore the rows, so spare room costs little
+    lambdas_per_round = 2  # its Hessian is kept
+    response: Any
+    _gram: Any
+
+    def __init__(self, *args: Any) -> None:
+        self._gram, self._gradient = np.empty((0, 0)), np.empty(0)
+        super().__init__(*args)
+        self._even = not self.response.correlated and np.ptp(self.response.weight) == 0
+        self._target = self.response.y - self.response.shift - self._start
+        self._pull = self.response.weighted(self._target[None])[0]
+        self._extend(np.array([0]))
+
+    @property
+    def modelled(self) -> bool:
+        return super().modelled or self.response.correlated
+
+    def remove(self, positions: np.ndarray) -> None:
+        super().remove(positions)
+        if self.modelled:
+            self._gram[positions] = self._gram[:, positions] = self._gradient[positions] = 0
+
+    def smooth(self) -> Columns | Gram:
+        if not self.modelled:
+            return super().smooth()
+        value = self._pull @ self._target / 2
+        origin: Any = np.zeros(self.capacity), value, self._gradient
+        return Gram(self._gram, Point(*origin))
+
+    def residuals(self, x: np.ndarray) -> np.ndarray:
+        return self.response.weighted(self._combine(x) - self._target)
+
+    def _resize(self, capacity: int) -> None:
+        super()._resize(capacity)
+        if self.modelled:
+            known, self._gram = self._gram, buffer((capacity, capacity))
+            self._gram[: len(known), : len(known)] = known
+            self._gradient = padded(self._gradient, capacity)
+
+    def _load(self, positions: np.ndarray) -> None:
+        super()._load(positions)
+        if self.modelled:
+            for part in self.design.matrix.chunks(positions):
+                self._extend(part)
+
+    def _extend(self, positions: np.ndarray) -> None:
+        """Fill in the products of ``positions`` with the columns that are there so far."""
+        waiting = (self._gram.diagonal() == 0) & (np.arange(self.capacity) > positions[-1])
+        end = np.flatnonzero(~waiting)[-1] + 1
+        known, index = self._values[:end, : len(self._target)], _as_slice(positions)
+        columns, rows = known[index], np.empty((len(positions), end))
+        if self._even and positions[0] + len(positions) == end:  # BLAS halves a symmetric product
+            np.matmul(columns, known[: positions[0]].T, out=rows[:, : positions[0]])
+            np.matmul(columns, columns.T, out=rows[:, positions[0] :])
+            rows *= 1 / known.shape[1]
+        else:
+            np.matmul(self.response.weighted(columns), known.T, out=rows)
+        self._gram[index, :end], self._gram[:end, index] = rows, rows.T
+        self._gradient[index] = -(columns @ self._pull)
+
+
+def _as_slice(positions: Int[np.ndarray, "k"]) -> Any:
+    """Increasing ``positions`` as a slice if they are a run, which NumPy indexes much faster."""
+    is_run = positions[-1] - positions[0] < len(positions)
+    return slice(positions[0], positions[-1] + 1) if is_run else positions

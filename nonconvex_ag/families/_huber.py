@@ -1,0 +1,38 @@
+"""Huber's robust regression."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+
+from nonconvex_ag import losses
+from nonconvex_ag.families._gaussian import Gaussian
+from nonconvex_ag.inputs import as_scalar
+from nonconvex_ag.numerics import above, enforce
+
+
+class Huber(Gaussian):
+    name, core, quadratic = "huber", losses.Huber, False
+
+    def start(self) -> np.ndarray:
+        return np.asarray(self._median(self.y - self.shift))
+
+    def scales(self, start: np.ndarray) -> tuple[float, float]:
+        return min(super().scales(start)[0], self.delta or np.inf), 1.0
+
+    def _with_y(self, y: Any) -> Self:
+        response = super()._with_y(y)
+        if self.delta is not None:
+            enforce([above("huber_delta", as_scalar("huber_delta", self.delta), 0)])
+            return dataclasses.replace(response, delta=float(self.delta))
+        distance = np.abs(response.y - self._median(response.y))
+        spread = 1.4826 * self._median(distance) or self.average(distance) or 1.0
+        return dataclasses.replace(response, delta=1.345 * float(spread))
+
+    def _options(self) -> dict[str, Any]:
+        return {"delta": self.delta}
+
+    def _median(self, values: np.ndarray) -> float:
+        order = np.argsort(values)
+        middle = np.searchsorted(np.cumsum(self.share[order]), [0.5 - 1e-12, 0.5 + 1e-12])
+        return float(values[order[middle]].mean())

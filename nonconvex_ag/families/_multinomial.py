@@ -1,0 +1,46 @@
+"""Any number of classes, each with a linear predictor."""
+
+import dataclasses
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from nonconvex_ag import losses
+from nonconvex_ag.families._base import Response
+from nonconvex_ag.inputs import as_classes, listed
+
+
+class Multinomial(Response):
+    core: ClassVar[Any] = losses.Multinomial
+    name, saturates = "multinomial", True
+    metrics: ClassVar[tuple[str, ...]] = "deviance", "misclassification"
+    classes: np.ndarray
+
+    @staticmethod
+    def mean(eta: np.ndarray) -> np.ndarray:
+        odds = np.exp(eta - eta.max(-1, keepdims=True))
+        return odds / odds.sum(-1, keepdims=True)
+
+    @property
+    def width(self) -> tuple[int, ...]:
+        return (len(self.classes),)
+
+    def check_fittable(self) -> None:
+        if len(self.classes) < 2:
+            raise ValueError(f"y has one class ({listed(self.classes)}), but needs at least 2.")
+        if (absent := self.classes[self._frequencies() == 0]).size:
+            raise ValueError(f"No row has class {listed(absent)}. Merge or drop so rare a class.")
+
+    def start(self) -> np.ndarray:
+        logs = np.log(self._frequencies())
+        return logs - logs.mean()
+
+    def kinds(self) -> np.ndarray:
+        return self.y
+
+    def _frequencies(self) -> np.ndarray:
+        return np.bincount(self.y.astype(int), self.share, len(self.classes))
+
+    def _with_y(self, y: Any) -> Self:
+        codes, classes = as_classes(y, self.weight > 0, self.classes)
+        return dataclasses.replace(self, y=codes, classes=classes)

@@ -1,0 +1,40 @@
+"""Counts and rates, with the log link."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+
+from nonconvex_ag import losses
+from nonconvex_ag.families._base import Response
+from nonconvex_ag.inputs import as_counts
+
+
+class Poisson(Response):
+    name, core = "poisson", losses.Poisson
+
+    @staticmethod
+    def mean(eta: np.ndarray) -> np.ndarray:
+        return np.exp(eta)
+
+    def check_fittable(self) -> None:
+        if not self.average(self.y) > 0:
+            raise ValueError("Every count in y is 0, so the Poisson model has no finite fit.")
+
+    def start(self) -> np.ndarray:
+        top = np.max(np.where(self.weight > 0, self.shift, -np.inf))
+        exposure = self.average(np.exp(np.minimum(self.shift - top, 0)))
+        return np.asarray(np.log(self.average(self.y) / exposure) - top)
+
+    def scales(self, start: np.ndarray) -> tuple[float, float]:
+        level = float(self.average(self.y))
+        return level * (1 + abs(np.log(level))), level
+
+    def least_terms(self) -> np.ndarray:
+        return self.y - self.y * np.log(np.where(self.y > 0, self.y, 1))
+
+    def variances(self, eta: np.ndarray) -> np.ndarray:
+        return self.mean(np.where(self.weight > 0, eta + self.shift, 0))
+
+    def _with_y(self, y: Any) -> Self:
+        return dataclasses.replace(self, y=as_counts(y, len(self.weight)))

@@ -1,0 +1,14 @@
+"""Arithmetic on pytrees, checks on values, and jit: the pure tools of every other package."""
+
+from nonconvex_ag.numerics._checks import (
+    Requirement,
+    above,
+    as_number,
+    enforce,
+    is_concrete,
+    nonnegative,
+    satisfied,
+)
+from nonconvex_ag.numerics._jit import filtered_jit
+from nonconvex_ag.numerics._linalg import extreme_eigenvalues, lanczos, solve_or_nan
+from nonconvex_ag.numerics._params import Params

@@ -1,0 +1,101 @@
+"""The numbers of a fitted path, on which its selection rules and summary work."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from nonconvex_ag.design import Matrix
+from nonconvex_ag.families import FAMILIES, SATURATED
+
+PER_FIT = {"per_fit": True}  # marks a field with one leading entry a lambda
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """What prediction and selection need to know of the training data, which is not kept."""
+
+    num_observations: float
+    mean: Float[np.ndarray, "p"]
+    scale: Float[np.ndarray, "p"]
+    penalized: Bool[np.ndarray, "p"]
+    droppable_unit: Int[np.ndarray, "p"]  # each column's group; -1 if it must stay in the model
+    centered: bool
+    has_offset: bool
+    ties: str
+    huber_delta: float | None
+    event_times: Float[np.ndarray, "events"] | None
+    expected_false: Float[np.ndarray, "fits"] | None = field(metadata=PER_FIT)
+    log_hazards: Float[np.ndarray, "fits events"] | None = field(metadata=PER_FIT)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fits:
+    """The base of `PathFit`, which describes the fields."""
+
+    family: str
+    penalty: str
+    gamma: float | None
+    l1_ratio: float
+    lambdas: Float[np.ndarray, "fits"] = field(metadata=PER_FIT)
+    coef: Float[np.ndarray, "fits p *classes"] = field(metadata=PER_FIT)
+    intercept: Float[np.ndarray, "fits *classes"] = field(metadata=PER_FIT)
+    kkt: Float[np.ndarray, "fits"] = field(metadata=PER_FIT)
+    converged: Bool[np.ndarray, "fits"] = field(metadata=PER_FIT)
+    deviance: Float[np.ndarray, "fits"] = field(metadata=PER_FIT)
+    null_deviance: float
+    stop_reason: str | None
+    feature_names: np.ndarray | None
+    classes: np.ndarray | None
+    alleles: np.ndarray | None
+    _training: Training
+
+    @property
+    def num_active(self) -> Int[np.ndarray, "fits"]:
+        """The number of features that each fit uses."""
+        return np.count_nonzero(self._active(), axis=1)
+
+    def mfdr(self) -> Float[np.ndarray, "fits"]:
+        """Breheny's marginal false discovery rate at each lambda.
+
+        It estimates the share of the selected features that are independent of the response, and
+        is conservative when features are correlated. A saturated fit gets 1: its fitted variances
+        vanish, so the formula would call every feature real.
+        """
+        if self._training.expected_false is None:
+            raise ValueError(
+                "mfdr covers gaussian, binomial, poisson and cox fits with no groups or kinship."
+            )
+        selected = np.count_nonzero(self._active() & self._training.penalized, axis=1)
+        false = np.where(self._saturated(), np.inf, self._training.expected_false)
+        return np.minimum(false, selected) / np.maximum(selected, 1)
+
+    def _active(self) -> Bool[np.ndarray, "fits p"]:
+        return self.coef != 0 if self.coef.ndim == 2 else np.asarray(self.coef.any(2))
+
+    def _saturated(self) -> Bool[np.ndarray, "fits"]:
+        return FAMILIES[self.family].saturates & (self.deviance < SATURATED * self.null_deviance)
+
+    def _names(self, columns: np.ndarray) -> list[str]:
+        known = self.feature_names
+        return [f"x{j}" for j in columns] if known is None else known[columns].tolist()
+
+    def _rows(self, index: Any) -> Self:
+        return map_fits(self, lambda rows: rows[index])
+
+    def _link(self, matrix: Matrix) -> np.ndarray:
+        return matrix.times(self.coef) + self.intercept[:, None]
+
+
+def map_fits(record: Any, function: Any) -> Any:
+    """A copy with ``function`` applied to each field that has one entry a lambda."""
+    changes = {}
+    for each in dataclasses.fields(record):
+        value = getattr(record, each.name)
+        if dataclasses.is_dataclass(value):
+            changes[each.name] = map_fits(value, function)
+        elif each.metadata == PER_FIT and value is not None:
+            changes[each.name] = function(value)
+    return dataclasses.replace(record, **changes)
