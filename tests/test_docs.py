@@ -33,6 +33,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     assert all(result.converged.all() for result in results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.name)
 def test_a_notebook_runs_at_a_small_size_and_draws(file, monkeypatch):
     monkeypatch.setenv("QUICK", "1")

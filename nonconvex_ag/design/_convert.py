@@ -19,6 +19,9 @@ def matrix_of(features: Features) -> Matrix:
     """Wrap values that have been checked."""
     values = features.values
     if hasattr(values, "tocsc"):
-        return SparseMatrix(values)
-    streamed = isinstance(values, np.memmap) or values.itemsize < 4
-    return (StreamedArray if streamed else ResidentArray)(values, features.names)
+        matrix: Matrix = SparseMatrix(values)
+    else:
+        streamed = isinstance(values, np.memmap) or values.itemsize < 4
+        matrix = (StreamedArray if streamed else ResidentArray)(values, features.names)
+    matrix.row_labels, matrix.single_precision = features.row_labels, features.single_precision
+    return matrix

@@ -61,6 +61,15 @@ class StreamedArray(Matrix):
                 yield Block(rows, columns, self.values[rows, columns])
             self._release()
 
+    def in_order(self, names: np.ndarray) -> Matrix:
+        own = [] if self.names is None else self.names.tolist()
+        place = {name: k for k, name in enumerate(own)}
+        if own == names.tolist() or len(place) < len(own) or set(own) != set(names.tolist()):
+            return self
+        result = StreamedArray(self.values[:, [place[name] for name in names.tolist()]], names)
+        result.row_labels = self.row_labels
+        return result
+
     def filled_with(self, means: np.ndarray) -> Matrix:
         finite = all(np.isfinite(block.values).all() for block in self.blocks(2**20, np.float32))
         return self if finite else super().filled_with(means)

@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from nonconvex_ag.host import buffer, product
-from nonconvex_ag.inputs import refuse_column
+from nonconvex_ag.inputs import by_index, printable, refuse_column
 
+_ROUNDINGS = 4  # a column that varies by no more than this many is constant
 CANCELLATION = 100  # the most by which a fold may magnify the rounding in sums over all rows
 
 
@@ -24,6 +25,8 @@ class Matrix:
 
     Attributes:
         names: The feature names, if X has any.
+        row_labels: The pandas index of the rows, if they have one.
+        single_precision: Which columns came in float32, or narrower.
         alleles: For genotypes, the allele that each column counts.
         num_covariates: How many leading columns are unpenalized by default.
         density: The share of its entries that are stored.
@@ -34,6 +37,8 @@ class Matrix:
 
     shape: tuple[int, int]
     names: np.ndarray | None = None
+    row_labels: Any = None
+    single_precision: Any = False
     alleles: np.ndarray | None = None
     num_covariates: int = 0
     density: float = 1.0
@@ -58,7 +63,11 @@ class Matrix:
 
     def aligned(self, name: str, values: Any) -> Any:
         """``values``, one a sample, in the order of the rows."""
-        return values
+        return by_index(name, values, self.row_labels)
+
+    def in_order(self, names: np.ndarray) -> "Matrix":
+        """With its columns in the order of ``names``, if it has just those and can be reordered."""
+        return self
 
     def filled_with(self, means: Float[np.ndarray, "p"]) -> "Matrix":
         """The matrix for prediction: finite, with ``means`` for any values that it imputes."""
@@ -82,7 +91,8 @@ class Matrix:
         for column in np.flatnonzero(~np.isfinite(variance))[:1]:
             values = self.columns(column[None])[0]
             refuse_column(values, self.describe(column))
-        return mean, np.where(variance > (4 * np.finfo(float).eps * mean) ** 2, variance, 0)
+        eps = np.where(self.single_precision, np.finfo(np.float32).eps, np.finfo(float).eps)
+        return mean, np.where(variance > (_ROUNDINGS * eps * mean) ** 2, variance, 0)
 
     def products(self, vectors: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k p"]:
         """``vectors @ (X - origin)``, rounded in `precision`."""
@@ -107,7 +117,9 @@ class Matrix:
         return (index[start : start + step] for start in range(0, len(index), step))
 
     def describe(self, column: Any) -> str:
-        return f"column {column}" + ("" if self.names is None else f" ('{self.names[column]}')")
+        return f"column {column}" + (
+            "" if self.names is None else f" ('{printable(str(self.names[column]))}')"
+        )
 
     def _entries(self, index: np.ndarray, rows: np.ndarray) -> Float[np.ndarray, "k rows"]:
         return self.columns(index)[:, rows]

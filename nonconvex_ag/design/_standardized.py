@@ -1,6 +1,6 @@
 """Centred and scaled columns, without a centred and scaled copy."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -19,16 +19,19 @@ class Standardized:
     """The columns ``(X - center) / scale``, under row weights that sum to 1.
 
     Attributes:
-        norm: Each such column's root mean square; 0 for a constant one, which is taken as zeros.
+        norm: Each such column's root mean square; 0 for a constant or excluded one,
+            which is taken as zeros.
         height: A typical ``norm``, and at least 1.
         noise: The rounding error of `correlate`, for a vector of size 1.
     """
 
-    def __init__(self, matrix: Matrix, weight: np.ndarray, center: bool, scale: bool) -> None:
+    def __init__(
+        self, matrix: Matrix, weight: np.ndarray, center: bool, scale: bool, excluded: Any = False
+    ) -> None:
         self.matrix, self.weight = matrix, weight
         self.mean, variance = matrix.moments(weight)
         self.center = self.mean if center else np.zeros_like(self.mean)
-        spread = np.sqrt(variance + (self.mean - self.center) ** 2)
+        spread = np.where(excluded, 0, np.sqrt(variance + (self.mean - self.center) ** 2))
         self.scale = np.where(spread > 0, spread, 1) if scale else np.ones_like(spread)
         self.norm = spread / self.scale
         self.height = 1.0 if scale else max(1.0, float(np.median(self.norm)))

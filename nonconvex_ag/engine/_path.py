@@ -56,6 +56,7 @@ class Point(NamedTuple):
 class Trace:
     """The fits, why they ended early if they did, and what the caller should be warned of."""
 
+    lambda_max: float
     points: list[Point] = field(default_factory=list)
     stop_reason: str | None = None
     warnings: list[str] = field(default_factory=list)
@@ -77,9 +78,15 @@ class Engine:
         response, terms = problem.response, problem.terms
         intercept = problem.fit_intercept and response.has_intercept
         center = intercept or not response.has_intercept
-        self.design = Standardized(problem.matrix, response.share, center, problem.standardize)
+        self.design = Standardized(
+            problem.matrix, response.share, center, problem.standardize, terms.excluded
+        )
         self._start = response.start() if intercept else np.zeros(response.width)
         self._least_loss = response.average(response.least_terms())
+        # A ridge term on every column keeps the coefficients finite.
+        self._may_diverge = response.separable and (
+            terms.l1_ratio == 1 or (terms.weight == 0).any()
+        )
         self._gradient_size, self._curvature = response.scales(self._start)
 
         # The intercept's column is as tall as the others, so that one tolerance suits all.
@@ -95,10 +102,24 @@ class Engine:
         floor = self._rounding(self._working.x[None])[0] * self._screen.norm_over_weight
         self.lambda_max = 1.0 if self._screen.top <= 10 * floor else self._screen.top / l1_ratio
 
+    def default_range(self, ratio: float) -> tuple[float, float]:
+        """The ends of a grid that spans ``ratio`` for both the penalty and the ridge term.
+
+        The penalty's lambda is in the units of the gradient, and the ridge's in those of the
+        curvature. So the ridge's own scale says where it has let go, and where a pure one starts.
+        """
+        terms, top = self.problem.terms, self.lambda_max
+        factor = np.median(terms.factor[terms.factor > 0]) if terms.factor.any() else 1
+        halving = self._curvature * self.design.height**2 / factor
+        if terms.l1_ratio == 0:
+            return halving / LEAST_L1_RATIO, ratio * halving
+        ridge_end = ratio * halving / (1 - terms.l1_ratio) if terms.l1_ratio < 1 else np.inf
+        return top, min(ratio * top, ridge_end)
+
     def trace(self, lambdas: Float[np.ndarray, "fits"], tick: Callable[[], Any]) -> Trace:
         """Fit decreasing ``lambdas``, calling ``tick`` after each."""
         schedule, reported = _with_warm_up(lambdas, self.lambda_max)
-        trace = Trace()
+        trace = Trace(self.lambda_max)
         for lam, wanted, (x, point) in zip(schedule, reported, self._fits(schedule), strict=True):
             if not point.converged and spread(self._working, x) > _OVERFLOWING:
                 _saturate(trace, lam, "the predictor nears overflow", len(lambdas))
@@ -116,7 +137,7 @@ class Engine:
         """Solve a batch, check it on all columns, and resume from the first fit that failed."""
         problem, done = self.problem, 0
         saturated = self._least_loss + SATURATED * self.null_deviance / 2
-        least_value = saturated if problem.response.saturates else -np.inf
+        least_value = saturated if self._may_diverge else -np.inf
         while done < len(lambdas):
             count, budget = self._screen.prepare(lambdas[done:])
             fits = self._solver.solve(
@@ -192,7 +213,7 @@ class Engine:
         if not reported:
             return
         trace.points.append(point)
-        if problem.response.saturates and point.deviance < SATURATED * self.null_deviance:
+        if self._may_diverge and point.deviance < SATURATED * self.null_deviance:
             _saturate(trace, lam, "the model explains over 99% of the deviance", total)
 
     def _separation(self, lam: float) -> list[str]:

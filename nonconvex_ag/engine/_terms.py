@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from nonconvex_ag.design import Matrix
-from nonconvex_ag.inputs import as_labels, as_numbers, as_scalar, choice, in_column_order
+from nonconvex_ag.inputs import as_labels, as_numbers, as_scalar, by_name, choice
 from nonconvex_ag.numerics import Requirement, enforce, nonnegative
 from nonconvex_ag.penalties import L1, MCP, SCAD, Labels, LeafPenalty, LogSum
 
@@ -18,6 +18,7 @@ class Terms:
 
     Attributes:
         weight: A group enters when its gradient's norm passes ``lam * l1_ratio * weight``.
+        excluded: The columns of infinite factor, which are fitted as if they were constant.
         pinned: The penalized groups whose bounds exclude zero.
     """
 
@@ -43,16 +44,22 @@ class Terms:
         factor = _by_column("penalty_factor", penalty_factor, matrix, default)
         self.lower = _by_column("lower", lower, matrix, -np.inf)
         self.upper = _by_column("upper", upper, matrix, np.inf)
+        self.excluded = factor == np.inf
+        factor = np.where(self.excluded, 1.0, factor)
         ratio = Requirement("l1_ratio", self.l1_ratio, lambda v: (v >= 0) & (v <= 1), "in [0, 1]")
         enforce([ratio, nonnegative("penalty_factor", factor)])
         if lower is not None or upper is not None:
             L1(1.0, lower=self.lower, upper=self.upper)  # a penalty checks its bounds
+        for column in np.flatnonzero(self.excluded & ((self.lower > 0) | (self.upper < 0)))[:1]:
+            raise ValueError(
+                f"penalty_factor excludes {matrix.describe(column)}, but its bounds exclude 0."
+            )
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
         self.grouped = groups is not None
         self.group = np.arange(matrix.shape[1])
         if self.grouped:
-            labels = as_labels("groups", in_column_order("groups", groups, matrix.names))
+            labels = as_labels("groups", by_name("groups", groups, matrix.names, len(factor)))
             if labels.shape != self.group.shape:
                 raise ValueError(
                     f"groups has {len(labels)} labels, but X has {len(factor)} columns."
@@ -64,8 +71,11 @@ class Terms:
         self._order = np.argsort(self.group, kind="stable")
         self._starts = np.cumsum(self.sizes) - self.sizes
         self._classes = classes
-        self._root = np.sqrt(self.sizes * (classes if self.grouped else 1))
-        self.weight = np.bincount(self.group, factor) / self.sizes * self._root
+        kept = np.maximum(np.bincount(self.group, ~self.excluded), 1)
+        self._root = np.sqrt(kept * (classes if self.grouped else 1))
+        mean = np.bincount(self.group, factor * ~self.excluded) / kept
+        self.factor = np.where(np.bincount(self.group, ~self.excluded) > 0, mean, 1)
+        self.weight = self.factor * self._root
         forced = (self.lower > 0) | (self.upper < 0)
         self.pinned = (np.bincount(self.group, forced) > 0) & (self.weight > 0)
 
@@ -139,7 +149,7 @@ class Terms:
 
 def _by_column(name: str, value: Any, matrix: Matrix, default: Any) -> Float[np.ndarray, "p"]:
     columns = matrix.shape[1]
-    value = default if value is None else in_column_order(name, value, matrix.names)
+    value = default if value is None else by_name(name, value, matrix.names, columns)
     values = np.asarray(as_numbers(name, value), float)
     if values.shape not in ((), (columns,)):
         raise ValueError(f"{name} has shape {values.shape}, but X has {columns} columns.")

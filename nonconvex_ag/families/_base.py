@@ -1,5 +1,6 @@
 """What a family must say about its response, with the defaults that most share."""
 
+import copy
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from jaxtyping import Array, Float, Int
 from nonconvex_ag import losses
 from nonconvex_ag.design import Matrix
 from nonconvex_ag.host import bucket, buffer, kernel, padded
-from nonconvex_ag.inputs import as_vector, as_weights
+from nonconvex_ag.inputs import as_vector, as_weights, by_class, index_of
 from nonconvex_ag.losses import LinearLoss
 
 SATURATED = 0.01  # the share of the null deviance at which a model counts as saturated
@@ -30,6 +31,7 @@ class Response:
     classes: np.ndarray | None = None
     ties: str = "efron"
     delta: float | None = None
+    counted: bool = True  # whether the weights count rows; a fold keeps what the whole data said
 
     name: ClassVar[str]
     core: ClassVar[Any]
@@ -42,13 +44,25 @@ class Response:
 
     @classmethod
     def read(cls, matrix: Matrix, y: Any, weight: Any, offset: Any, **settings: Any) -> Self:
-        """Check and encode what the caller gave. ``settings`` are the last three fields."""
+        """Check and encode what the caller gave. ``settings`` are further fields."""
         rows = matrix.shape[0]
+        if matrix.row_labels is None and not hasattr(matrix, "sample_ids"):
+            matrix = copy.copy(matrix)  # the first index among these then orders the others
+            matrix.row_labels = index_of(y, weight, offset)
         weight = as_weights(matrix.aligned("sample_weight", weight), rows)
-        response = cls(weight, weight, **settings)._with_y(matrix.aligned("y", y))
+        response = cls(weight, weight, counted=bool(np.all(weight % 1 == 0)), **settings)
+        y = (
+            tuple(matrix.aligned("y", part) for part in y)
+            if type(y) is tuple and len(y) == 2
+            else y
+        )
+        response = response._with_y(matrix.aligned("y", y))
         if offset is not None:
-            offset = as_vector("offset", matrix.aligned("offset", offset), rows, response.width)
-        return dataclasses.replace(response, offset=offset)
+            offset = by_class(matrix.aligned("offset", offset), response.classes)
+            response = dataclasses.replace(
+                response, offset=as_vector("offset", offset, rows, response.width)
+            )
+        return response._with_defaults()
 
     @staticmethod
     def mean(eta: np.ndarray) -> np.ndarray:
@@ -73,16 +87,18 @@ class Response:
         """Whole-number weights count rows. Other weights only say how much each row matters."""
         return float(self.weight.sum() if self.counted else np.count_nonzero(self.weight))
 
-    @property
-    def counted(self) -> bool:
-        return bool(np.all(self.weight % 1 == 0))
-
     def average(self, values: Any) -> Any:
         """The weighted mean over the last axis."""
         return np.einsum("...n,n->...", np.where(self.weight > 0, values, 0), self.share)
 
-    def on_rows(self, mask: np.ndarray) -> Self:
-        return dataclasses.replace(self, weight=self.weight * mask)
+    def on_rows(self, copies: np.ndarray) -> Self:
+        """With each row taken so many times."""
+        return dataclasses.replace(self, weight=self.weight * copies)
+
+    @property
+    def separable(self) -> bool:
+        """Whether a deviance near 0 means infinite coefficients, for this y."""
+        return self.saturates
 
     def check_fittable(self) -> None:
         """Raise if the rows that have weight admit no fit."""
@@ -148,6 +164,10 @@ class Response:
 
     def _with_y(self, y: Any) -> Self:
         return dataclasses.replace(self, y=as_vector("y", y, len(self.weight)))
+
+    def _with_defaults(self) -> Self:
+        """With the settings that follow from y and the offset."""
+        return self
 
     def _options(self) -> dict[str, Any]:
         return {}

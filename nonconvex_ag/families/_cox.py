@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, Self
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
@@ -11,13 +10,12 @@ from jaxtyping import Array, Float
 from nonconvex_ag import losses
 from nonconvex_ag.families._base import Predictor, Response
 from nonconvex_ag.families._poisson import Poisson
-from nonconvex_ag.host import bucket, kernel, padded, require_memory
+from nonconvex_ag.host import kernel
 from nonconvex_ag.inputs import as_survival
-from nonconvex_ag.losses import LinearLoss, risk_sets
 
 
 class Cox(Response):
-    name, core, has_intercept, saturates = "cox", losses.Cox, False, True
+    name, has_intercept, saturates = "cox", False, True
     metrics = "deviance", "concordance"
     mean = staticmethod(Poisson.mean)
 
@@ -27,16 +25,9 @@ class Cox(Response):
                 "y has no event (a 1 in its second column), so Cox's model has no fit."
             )
 
-    def loss(self, start: Any = 0.0) -> LinearLoss:
-        if not self._repeats:
-            return super().loss(start)
-        # Efron's rule counts tied rows, so a whole-number weight must really repeat its row.
-        require_memory(self.weight.sum() * 4e3, "Repeating rows by weight", 'Use ties="breslow".')
-        loss = dataclasses.replace(self, weight=np.sign(self.weight)).loss(start)
-        rows = np.repeat(np.arange(len(self.y)), self.weight.astype(int))
-        rows = padded(rows, bucket(len(rows), per_octave=8), fill=len(self.y))
-        loss = self.core(None, loss.y, sample_weight=loss.sample_weight, offset=loss.offset)
-        return eqx.tree_at(lambda cox: cox._risk, loss, risk_sets(loss.y[:, 0], rows))
+    @property
+    def core(self) -> Any:  # type: ignore[override]
+        return losses.CountedCox if self._repeats else losses.Cox
 
     def least_terms(self) -> float:
         """In the limit each set of tied events competes only with itself."""
@@ -84,6 +75,7 @@ class Cox(Response):
 
     @property
     def _repeats(self) -> bool:
+        """Efron's rule counts tied rows, so there a copy of a row is more than a weight."""
         return self.ties == "efron" and self.counted and self.weight.max() > 1
 
     def _with_y(self, y: Any) -> Self:
@@ -92,7 +84,9 @@ class Cox(Response):
     def _options(self) -> dict[str, Any]:
         # With no tied events the rules agree, and Breslow's is the cheaper.
         times = self.y[self.y[:, 1] > 0, 0]
-        return {"ties": self.ties if len(np.unique(times)) < len(times) else "breslow"}
+        return {
+            "ties": self.ties if self._repeats or len(np.unique(times)) < len(times) else "breslow"
+        }
 
 
 @kernel

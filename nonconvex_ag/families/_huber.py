@@ -10,6 +10,9 @@ from nonconvex_ag.families._gaussian import Gaussian
 from nonconvex_ag.inputs import as_scalar
 from nonconvex_ag.numerics import above, enforce
 
+_MAD_TO_SD = 1.4826  # for normal data
+_EFFICIENT = 1.345  # in standard deviations, the delta that is 95% efficient on normal data
+
 
 class Huber(Gaussian):
     name, core, quadratic = "huber", losses.Huber, False
@@ -20,14 +23,13 @@ class Huber(Gaussian):
     def scales(self, start: np.ndarray) -> tuple[float, float]:
         return min(super().scales(start)[0], self.delta or np.inf), 1.0
 
-    def _with_y(self, y: Any) -> Self:
-        response = super()._with_y(y)
+    def _with_defaults(self) -> Self:
         if self.delta is not None:
             enforce([above("huber_delta", as_scalar("huber_delta", self.delta), 0)])
-            return dataclasses.replace(response, delta=float(self.delta))
-        distance = np.abs(response.y - self._median(response.y))
-        spread = 1.4826 * self._median(distance) or self.average(distance) or 1.0
-        return dataclasses.replace(response, delta=1.345 * float(spread))
+            return dataclasses.replace(self, delta=float(self.delta))
+        distance = np.abs(self.y - self.shift - self.start())
+        spread = _MAD_TO_SD * self._median(distance) or self.average(distance) or 1.0
+        return dataclasses.replace(self, delta=_EFFICIENT * float(spread))
 
     def _options(self) -> dict[str, Any]:
         return {"delta": self.delta}

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from nonconvex_ag.host._memory import bucket, padded
+from nonconvex_ag.numerics import refuse_if_forked
 
 Function = Callable[..., Any]
 
@@ -34,14 +35,22 @@ def kernel(function: Function) -> Function:
 
     Unlike ``jax.jit`` it forgets all but the latest shapes, so memory stays bounded in a process
     that fits many data sets. Products are at full precision: a GPU's TF32 would void the bounds
-    that the certificate rests on. A Python bool among the arguments is compiled in.
+    that the certificate rests on. The caller's debugging settings do not reach it. A Python
+    bool among the arguments is compiled in.
     """
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
         leaves, structure = jax.tree.flatten(args)
         kinds = tuple(leaf if type(leaf) is bool else np.shape(leaf) for leaf in leaves)
-        with jax.enable_x64(True), jax.disable_jit(False), jax.transfer_guard("allow"):
+        refuse_if_forked()
+        with (
+            jax.enable_x64(True),
+            jax.disable_jit(False),
+            jax.transfer_guard("allow"),
+            jax.debug_nans(False),
+            jax.debug_infs(False),
+        ):
             return jax.tree.map(np.asarray, _program(function, structure, kinds)(*leaves))
 
     return call

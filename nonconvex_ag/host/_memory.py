@@ -41,6 +41,8 @@ def require_memory(size: float, purpose: str, remedy: str) -> None:
     container = Path("/sys/fs/cgroup/memory.max")
     if container.exists() and (limit := container.read_text().strip()).isdigit():
         available = min(available, int(limit))
+    if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        available = min(available, max(cap - psutil.Process().memory_info().vms, 0))
     if size > available:
         raise MemoryError(
             f"{purpose} needs {size / 1e9:,.1f} GB of memory, but {available / 1e9:,.1f} GB is "

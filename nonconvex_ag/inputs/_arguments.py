@@ -63,3 +63,8 @@ def with_rows(name: str, array: np.ndarray, rows: int, width: tuple[int, ...] = 
 def listed(labels: np.ndarray, limit: int = 6) -> str:
     """Labels for an error message."""
     return ", ".join([*map(repr, labels[:limit].tolist()), *["..."] * (len(labels) > limit)])
+
+
+def printable(text: str) -> str:
+    """``text`` with line breaks and terminal codes spelled out."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

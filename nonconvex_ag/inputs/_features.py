@@ -4,8 +4,12 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from nonconvex_ag.inputs._tables import as_numbers, frame_names, is_frame
+from nonconvex_ag.host import require_memory
+from nonconvex_ag.inputs._labels import index_of
+from nonconvex_ag.inputs._tables import as_numbers, frame_names, is_frame, single_precision
 from nonconvex_ag.losses import is_jax_sparse
+
+_BYTES_PER_COLUMN = 100.0  # for a column's moments and place, however sparse it is
 
 
 class Features(NamedTuple):
@@ -13,6 +17,8 @@ class Features(NamedTuple):
 
     values: Any
     names: np.ndarray | None = None
+    row_labels: Any = None
+    single_precision: Any = False
 
 
 def read_features(X: Any, vector_is_row: bool = False) -> Features:
@@ -32,7 +38,12 @@ def read_features(X: Any, vector_is_row: bool = False) -> Features:
         raise ValueError(f"X has shape {values.shape}, but must be (rows, features), not empty.")
     if values.dtype.kind == "c":
         raise ValueError("X is complex, but must be real.")
-    return Features(values, names)
+    require_memory(
+        _BYTES_PER_COLUMN * values.shape[1],
+        f"X of {values.shape[1]:,} columns",
+        "If most are empty, as hashed features are, drop those first.",
+    )
+    return Features(values, names, index_of(X), single_precision(X))
 
 
 def refuse_column(values: np.ndarray, description: str) -> NoReturn:

@@ -1,5 +1,6 @@
 """The forms of y: counts, classes and survival times."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,10 @@ from nonconvex_ag.numerics import Requirement, enforce, nonnegative
 
 
 def as_weights(weight: Any, rows: int) -> Float[np.ndarray, "n"]:
-    weight = np.ones(rows) if weight is None else as_vector("sample_weight", weight, rows)
+    weight = 1.0 if weight is None else weight
+    weight = as_vector(
+        "sample_weight", np.full(rows, weight) if isinstance(weight, Real) else weight, rows
+    )
     enforce([nonnegative("sample_weight", weight)])
     if not weight.any():
         raise ValueError("sample_weight is zero on every row, but some must be positive.")
@@ -23,6 +27,12 @@ def as_counts(y: Any, rows: int) -> Float[np.ndarray, "n"]:
     return counts
 
 
+def are_proportions(labels: np.ndarray) -> bool:
+    return labels.dtype.kind == "f" and bool(
+        np.all((labels >= 0) & (labels <= 1)) and np.any(labels % 1)
+    )
+
+
 def as_classes(
     y: Any, used: Bool[np.ndarray, "n"], classes: np.ndarray | None
 ) -> tuple[Float[np.ndarray, "n"], np.ndarray]:
@@ -30,7 +40,7 @@ def as_classes(
     labels = as_labels("y", y, len(used))
     if classes is None:
         classes = np.unique(labels[used])
-        if classes.dtype.kind == "f" and len(classes) > 2:
+        if classes.dtype.kind == "f" and (len(classes) > 2 or are_proportions(classes)):
             enforce([Requirement("y", labels, lambda y: y % 1 == 0, "a class label")])
     code = {label: index for index, label in enumerate(classes.tolist())}
     codes = np.array([code.get(label, -1) for label in labels.tolist()], float)

@@ -7,13 +7,28 @@ import numpy as np
 
 
 def is_frame(value: Any) -> bool:
-    return _is_records(value) or (hasattr(value, "columns") and hasattr(value, "to_numpy"))
+    named = hasattr(value, "columns") and hasattr(value, "to_numpy")
+    return named or _is_records(value) or _is_arrow(value)
 
 
 def frame_names(frame: Any) -> np.ndarray | None:
     """A frame's column names; None where they only count the columns."""
     names = _labels(frame)
     return None if names == list(range(len(names))) else np.array([str(name) for name in names])
+
+
+def single_precision(value: Any) -> Any:
+    """Whether each column of a table, or all of an array, is of floats narrower than float64."""
+    if not is_frame(value):
+        return _is_narrow(getattr(value, "dtype", ""))
+    if _is_records(value):
+        return np.array([_is_narrow(value.dtype[name]) for name in _labels(value)])
+    return np.array(list(map(_is_narrow, value.schema.types if _is_arrow(value) else value.dtypes)))
+
+
+def _is_narrow(dtype: Any) -> bool:
+    name = str(dtype).lower().removesuffix("[pyarrow]")
+    return name in ("float32", "float16", "bfloat16", "float", "halffloat")
 
 
 def as_array(name: str, value: Any) -> np.ndarray:
@@ -23,7 +38,10 @@ def as_array(name: str, value: Any) -> np.ndarray:
     if isinstance(value, np.memmap):
         return value
     try:
-        array = np.asarray(value.to_numpy() if hasattr(value, "to_numpy") else value)
+        is_arrow = type(value).__module__.startswith("pyarrow")  # its to_numpy refuses to copy
+        array = np.asarray(
+            value.to_numpy() if hasattr(value, "to_numpy") and not is_arrow else value
+        )
     except ValueError as error:
         raise ValueError(f"{name} is not rectangular: its rows differ in length.") from error
     # NumPy turns a whole list into text if one entry is text, which would hide the culprit.
@@ -61,11 +79,17 @@ def as_numbers(name: str, value: Any) -> np.ndarray:
     return result
 
 
+def _is_arrow(value: Any) -> bool:
+    return hasattr(value, "column_names") and hasattr(value, "schema")
+
+
 def _is_records(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.names is not None and value.ndim == 1
 
 
 def _labels(frame: Any) -> list[Any]:
+    if _is_arrow(frame):
+        return list(frame.column_names)
     return list(frame.dtype.names if _is_records(frame) else frame.columns)
 
 
@@ -73,6 +97,12 @@ def _is_real(entry: Any) -> bool:
     if isinstance(entry, np.timedelta64) or (isinstance(entry, Complex) != isinstance(entry, Real)):
         return False
     return isinstance(entry, Real | np.bool_) or type(entry).__name__ == "Decimal"
+
+
+def _column(frame: Any, place: int, label: Any) -> Any:
+    if hasattr(frame, "iloc"):
+        return frame.iloc[:, place]
+    return frame.column(place) if _is_arrow(frame) else frame[label]
 
 
 def _frame_numbers(name: str, frame: Any) -> np.ndarray:
@@ -83,8 +113,10 @@ def _frame_numbers(name: str, frame: Any) -> np.ndarray:
             return array
     result = np.empty((len(frame), len(_labels(frame))), order="F")
     for place, label in enumerate(_labels(frame)):
-        column = frame.iloc[:, place] if hasattr(frame, "iloc") else frame[label]
-        if str(column.dtype) == "category":
+        column = _column(frame, place, label)
+        if str(getattr(column, "dtype", getattr(column, "type", ""))).startswith(
+            ("category", "dictionary")
+        ):
             raise ValueError(
                 f"{name}'s column '{label}' is categorical. Encode it as numbers first, for "
                 "instance with pandas.get_dummies."

@@ -14,7 +14,7 @@ from nonconvex_ag.losses._base import (
     requirements,
     row_terms,
 )
-from nonconvex_ag.losses._cox import Cox, log_hazard, risk_sets
+from nonconvex_ag.losses._cox import CountedCox, Cox, log_hazard
 from nonconvex_ag.losses._generalized import GeneralizedLeastSquares
 from nonconvex_ag.losses._rowwise import Huber, LeastSquares, Logistic, Multinomial, Poisson
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from nonconvex_ag.numerics import Params, Requirement, enforce, nonnegative
+from nonconvex_ag.numerics import Params, Requirement, enforce, nonnegative, refuse_if_forked, tree
 from nonconvex_ag.numerics.tree import like
 
 # A GPU rounds float32 products to TF32 by default, which is too coarse for a KKT certificate.
@@ -22,16 +22,37 @@ def is_jax_sparse(value: Any) -> bool:
 
 
 def as_data(value: Any) -> Any:
-    """Put data on the device once, so that it is not copied there at each call."""
-    return value if value is None or is_jax_sparse(value) else jnp.asarray(value)
+    """Put data on the device once. It is a copy, as a CPU could share the caller's array."""
+    if value is None or is_jax_sparse(value) or isinstance(value, jax.Array):
+        return value
+    refuse_if_forked()
+    return jnp.array(value)
 
 
 def as_rows(value: Any) -> Any:
-    """Keep a vector readable on the host, so that it is checked even inside jit."""
-    return value if value is None or isinstance(value, jax.Array) else np.asarray(value)
+    """Keep a copy of a vector on the host, so that it is checked even inside jit."""
+    return value if value is None or isinstance(value, jax.Array) else np.array(value)
 
 
-class LinearLoss(eqx.Module):
+class _MatchesRows(type(eqx.Module)):  # type: ignore[misc]
+    """A loss reads rows by position, so it refuses pandas objects whose indexes differ."""
+
+    def __call__(cls, *args: Any, **options: Any) -> Any:
+        indexes = [each.index for each in (*args, *options.values()) if hasattr(each, "iloc")]
+        for index in indexes[1:]:
+            if (
+                not index.equals(indexes[0])
+                and len(index) == len(indexes[0])
+                and index.isin(indexes[0]).all()
+            ):
+                raise ValueError(
+                    f"The data given to {cls.__name__} have their rows in different orders. "
+                    "Align them first, as in y.loc[X.index]."
+                )
+        return super().__call__(*args, **options)
+
+
+class LinearLoss(eqx.Module, metaclass=_MatchesRows):
     """A loss that sees its parameters only through ``X @ coef + intercept + offset``.
 
     The regression engine forms that predictor itself: it passes None for X, and calls
@@ -55,6 +76,12 @@ class LinearLoss(eqx.Module):
                 raise ValueError(
                     f"{name} has shape {value.shape}, but X has {rows} rows, so "
                     f"{type(self).__name__} needs {shapes[0]}."
+                )
+        for name in ("X", "y", "sample_weight", "offset"):
+            dtype = getattr(getattr(self, name), "dtype", np.dtype(float))
+            if dtype.kind in "cOUS":
+                raise TypeError(
+                    f"{name} has dtype {dtype}, but must hold real numbers, none missing."
                 )
         enforce(self._requirements())
         # Traced data that is not finite needs no flag, as it makes the loss so.
@@ -86,6 +113,11 @@ class LinearLoss(eqx.Module):
 
     def _predictor(self, x: Array | Params) -> Array:
         coef = jnp.asarray(x.coef if isinstance(x, Params) else x)
+        if jnp.iscomplexobj(coef):
+            raise TypeError("The coefficients are complex, but must be real.")
+        coef = coef.astype(
+            tree.scalar_dtype((coef, self.X.data if is_jax_sparse(self.X) else self.X))
+        )
         self._check_coef(coef.shape)
         eta = _product(self.X, coef)
         if isinstance(x, Params):
@@ -160,8 +192,7 @@ def _link(loss: LinearLoss, eta: Array) -> Array:
 def _product(X: Any, coef: Array) -> Array:
     if is_jax_sparse(X):
         return X @ coef
-    if not jnp.issubdtype(X.dtype, jnp.floating):
-        X = like(X, coef)
+    X = like(X, coef)
     rows, columns = X.shape
     whole = jax.typeof(X).sharding.mesh.empty
     if whole and rows % 2 == 0 and X.size >= 2**18:

@@ -13,6 +13,8 @@ from nonconvex_ag.losses._base import EXACT, LinearLoss, as_data, as_rows
 from nonconvex_ag.numerics import Requirement, is_concrete
 from nonconvex_ag.numerics.tree import IN_BOUNDS, like, take
 
+_EXACT_TERMS = 8  # from the next on, Stirling's series errs by under 1e-10
+_NEGLIGIBLE = 1e-30  # a share of the risk at which Efron's rule is Breslow's
 _RUN = 32  # the terms to one running sum within a product
 
 
@@ -42,7 +44,8 @@ class _Likelihood(NamedTuple):
 
     terms: Float[Array, "m"]
     risk: Float[Array, "m"]
-    denominator: Float[Array, "m"]
+    at_risk: Float[Array, "m"]
+    tied: Float[Array, "m"]
     top: Scalar
 
 
@@ -70,7 +73,7 @@ class Cox(LinearLoss):
         if self.y.ndim != 2 or self.y.shape[1] != 2:
             raise ValueError(f"y has shape {self.y.shape}, but Cox needs (rows, 2): time, event.")
         time = np.asarray(self.y)[:, 0] if is_concrete(self.y) else self.y[:, 0]
-        self._risk = risk_sets(time, np.arange(len(time)))
+        self._risk = _risk_sets(time)
 
     def _prepared(self) -> Callable[[Array], Scalar]:
         events = self._events()
@@ -86,12 +89,12 @@ class Cox(LinearLoss):
         self, columns: Float[Array, "k n"], eta: Array, rough: bool
     ) -> Float[Array, "k k"]:
         """By Breslow's rule: a sum over events of the columns' covariance in the risk set."""
-        events, (order, tie) = self._events()._replace(left=None), self._risk
+        events, (order, tie) = self._events(), self._risk
         parts, ordered = self._likelihood(events, eta), take(columns.T, order)
         share = like(events.share / jnp.sum(events.weight), eta)
         sums = take(_running_sum(ordered * parts.risk[:, None]), tie)
-        means = sums * (jnp.sqrt(share) / parts.denominator)[:, None]
-        weighted = ordered * (parts.risk * _hazard(share / parts.denominator, tie))[:, None]
+        means = sums * (jnp.sqrt(share) / parts.at_risk)[:, None]
+        weighted = ordered * (parts.risk * _hazard(share / parts.at_risk, tie))[:, None]
         return ordered.T @ weighted - means.T @ means
 
     def _events(self) -> _Events:
@@ -113,13 +116,13 @@ class Cox(LinearLoss):
         top = jnp.max(jnp.where(weight > 0, jax.lax.stop_gradient(eta), -jnp.inf))
         eta = jnp.where(weight > 0, eta - top, 0)
         risk = weight * jnp.exp(eta)
-        denominator = take(_running_sum(risk), tie)
-        if left is not None:
-            denominator -= left * _tie_sum(event * risk, tie)
-        denominator = jnp.where(event > 0, denominator, 1)
-        return _Likelihood(
-            share * jnp.log(denominator) - weight * event * eta, risk, denominator, top
-        )
+        at_risk = jnp.where(event > 0, take(_running_sum(risk), tie), 1)
+        tied = 0 * at_risk if left is None else jnp.where(event > 0, _tie_sum(event * risk, tie), 0)
+        terms = share * self._log_denominator(events, at_risk, tied) - weight * event * eta
+        return _Likelihood(terms, risk, at_risk, tied, top)
+
+    def _log_denominator(self, events: _Events, at_risk: Array, tied: Array) -> Array:
+        return jnp.log(at_risk if events.left is None else at_risk - like(events.left, tied) * tied)
 
     def _allowed_shapes(self, rows: int) -> dict[str, list[tuple[int, ...]]]:
         return super()._allowed_shapes(rows) | {"y": [(rows, 2)]}
@@ -131,10 +134,40 @@ class Cox(LinearLoss):
         yield Requirement("event", y[:, 1], lambda event: (event == 0) | (event == 1), "0 or 1")
 
 
-def risk_sets(time: Any, rows: Any) -> RiskSets:
-    """Sort ``rows``, which may repeat. Known times are compared on the host, unrounded."""
+class CountedCox(Cox):
+    """Efron's rule where a weight is a number of copies of its row, with no row repeated."""
+
+    def _events(self) -> _Events:
+        """``left`` holds the number of tied events."""
+        events = super()._events()
+        share = events.weight * events.event
+        return events._replace(
+            share=share, left=jnp.maximum(_tie_sum(share, self._risk.last_tied), 1)
+        )
+
+    def _log_denominator(self, events: _Events, at_risk: Array, tied: Array) -> Array:
+        """The mean of ``log(at_risk - k * tied / d)`` over ``k < d``, for ``d`` tied events.
+
+        In units of ``tied / d`` its arguments are ``a, a - 1, ...``, whose product is a ratio of
+        gamma functions. The least few are taken as they are, and the rest by Stirling's series.
+        """
+        d = like(events.left, tied)
+        a = d / jnp.maximum(tied / at_risk, _NEGLIGIBLE)
+        place = like(np.arange(1, _EXACT_TERMS + 1), a)[:, None]
+        least = jnp.where(place <= d[None], jnp.log(((a - d)[None] + place) / a[None]), 0).sum(0)
+        rest = jnp.maximum(d - _EXACT_TERMS, 0)
+        high, low = a + 1, a + 1 - rest
+        series = sum(
+            c * (high**-k - low**-k) for k, c in ((1, 1 / 12), (3, -1 / 360), (5, 1 / 1260))
+        )
+        most = (low - 0.5) * jnp.log1p(rest / low) + rest * (jnp.log1p(1 / a) - 1) + series
+        return jnp.log(at_risk) + (least + most) / d
+
+
+def _risk_sets(time: Any) -> RiskSets:
+    """Known times are compared on the host, unrounded."""
     xp = np if is_concrete(time) else jnp
-    order = xp.asarray(rows)[xp.argsort(time[rows])[::-1]]
+    order = xp.argsort(time)[::-1]
     earliest_first = time[order[::-1]]
     last_tied = len(order) - 1 - xp.searchsorted(earliest_first, time[order], side="left")
     return RiskSets(order, last_tied)
@@ -144,7 +177,8 @@ def log_hazard(loss: Cox, eta: Float[Array, "n"]) -> Float[Array, "n"]:
     """The log of the baseline cumulative hazard at each row's time. ``eta`` has the offset."""
     events, (order, tie) = loss._events(), loss._risk
     parts = loss._likelihood(events, eta)
-    hazard = _hazard(events.share / parts.denominator, tie)
+    jumps = jax.grad(lambda total: events.share @ loss._log_denominator(events, total, parts.tied))
+    hazard = _hazard(jumps(parts.at_risk), tie)
     return jnp.full_like(eta, -jnp.inf).at[order].set(jnp.log(hazard) - parts.top)
 
 

@@ -3,12 +3,14 @@
 from nonconvex_ag.numerics._checks import (
     Requirement,
     above,
+    as_floats,
     as_number,
     enforce,
     is_concrete,
     nonnegative,
     satisfied,
 )
+from nonconvex_ag.numerics._fork import refuse_if_forked
 from nonconvex_ag.numerics._jit import filtered_jit
 from nonconvex_ag.numerics._linalg import extreme_eigenvalues, lanczos, solve_or_nan
 from nonconvex_ag.numerics._params import Params

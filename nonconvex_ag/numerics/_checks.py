@@ -58,4 +58,20 @@ def above(name: str, value: Any, limit: float) -> Requirement:
 
 def as_number(value: Any) -> Any:
     """Make a Python number an array, so that jit traces it and a new value compiles nothing."""
-    return value if isinstance(value, jax.Array) else np.asarray(value, np.float64)
+    if isinstance(value, complex) or getattr(getattr(value, "dtype", None), "kind", "") == "c":
+        raise TypeError(f"A setting is complex ({value}), but must be real.")
+    return value if isinstance(value, jax.Array) else np.array(value, np.float64)
+
+
+def as_floats(x: Any) -> Any:
+    """Arrays of a definite floating dtype; integers and Python numbers take the default one."""
+    if any(jnp.iscomplexobj(leaf) for leaf in jax.tree.leaves(x)):
+        raise TypeError(
+            "The parameters are complex, but must be real. Split each into two real arrays."
+        )
+
+    def convert(leaf: Any) -> Array:
+        dtype = jnp.result_type(leaf)
+        return jnp.asarray(leaf, dtype if jnp.issubdtype(dtype, jnp.floating) else float)
+
+    return jax.tree.map(convert, x)

@@ -16,9 +16,12 @@ def like(value: Any, leaf: Array) -> Array:
 
 
 def scalar_dtype(tree: PyTree) -> jnp.dtype:
-    """The dtype of sums over ``tree``: its widest, and never less than float32."""
+    """The dtype of sums over ``tree``: its widest floating one, and never less than float32."""
     dtypes = [jnp.dtype(jnp.float32), *map(jnp.result_type, jax.tree.leaves(tree))]
-    return max(dtypes, key=lambda dtype: dtype.itemsize)
+    return max(
+        (dtype for dtype in dtypes if jnp.issubdtype(dtype, jnp.floating)),
+        key=lambda dtype: dtype.itemsize,
+    )
 
 
 def epsilon(tree: PyTree) -> float:

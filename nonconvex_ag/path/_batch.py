@@ -15,7 +15,7 @@ from nonconvex_ag.penalties import LeafPenalty
 from nonconvex_ag.solver import Tolerance
 
 _MAX_IDLE = 40  # iterations in a row that lower neither the objective nor the residual
-_ROUNDINGS = 16  # the rounding error of a gradient, in units in the last place of its terms
+_ROUNDINGS = 64  # the rounding error of a gradient, in units in the last place of its terms
 
 
 class Fits(NamedTuple):

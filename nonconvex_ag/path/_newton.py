@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int, PyTree, Scalar
 
 from nonconvex_ag import penalties
-from nonconvex_ag.numerics import tree
+from nonconvex_ag.numerics import as_floats, tree
 from nonconvex_ag.path import _curvature
 from nonconvex_ag.path._problem import Problem
 from nonconvex_ag.penalties import LeafPenalty, Penalty
-from nonconvex_ag.solver import Iterates, Loss, Method, Probe, as_floats, at_rest
+from nonconvex_ag.solver import Iterates, Loss, Method, Probe, at_rest
 
 
 class NewtonState(NamedTuple):
@@ -66,6 +66,12 @@ _MAX_STEPS = 100  # of AG, within one step of this method
 
 
 def _flat(penalty: Penalty, x: PyTree) -> LeafPenalty:
+    if not penalties.is_entrywise(penalty):
+        raise TypeError(
+            f"NewtonAG needs the curvature of a penalty, which "
+            f"{type(penalty).__name__}'s own prox, kkt "
+            "or arrays do not give. Use AdaptiveAG."
+        )
     return penalties.at_lambda(penalties.flatten(penalty, x), penalty.lam)
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, PyTree, Scalar
 
 from nonconvex_ag import penalties
 from nonconvex_ag.numerics import as_number, enforce, filtered_jit, is_concrete, nonnegative, tree
-from nonconvex_ag.path._search import Settings, prepare, solve, solve_in_turn
+from nonconvex_ag.path._search import Settings, call, prepare, solve, solve_in_turn
 from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.solver import AdaptiveAG, Loss, Solution
 
@@ -49,7 +49,7 @@ def ag_path(
         raise ValueError(f"lambdas has shape {jnp.shape(lambdas)}, but must be a vector.")
     enforce([nonnegative("lambdas", lambdas)])
     problem = prepare(loss, penalty, options.pop("args", ()), x0)
-    return _path(*problem, Settings.checked(**options), lambdas, mode, batch_size)
+    return call(_path, *problem, Settings.checked(**options), lambdas, mode, batch_size)
 
 
 @filtered_jit

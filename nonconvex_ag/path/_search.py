@@ -1,8 +1,11 @@
 """What `ag_solve` and `ag_path` share: checking, choosing the method, and attaching derivatives."""
 
+import contextlib
+import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree, Scalar
@@ -12,12 +15,15 @@ from nonconvex_ag.losses import LinearLoss
 from nonconvex_ag.numerics import (
     Requirement,
     above,
+    as_floats,
     as_number,
     enforce,
     nonnegative,
+    refuse_if_forked,
     satisfied,
     tree,
 )
+from nonconvex_ag.path._leaves import WithConstants, split
 from nonconvex_ag.path._newton import NewtonAG
 from nonconvex_ag.path._problem import Problem
 from nonconvex_ag.path._working_set import solve_path
@@ -61,6 +67,8 @@ class Settings(NamedTuple):
         yield nonnegative("atol", self.atol)
 
     def uses_working_set(self, loss: Loss, penalty: Penalty) -> bool:
+        if not penalties.is_entrywise(penalty):
+            return False
         if self.method is not None or self.history:
             return isinstance(self.method, NewtonAG) and not self.history
         if not isinstance(loss, LinearLoss) or self.lipschitz is not None:
@@ -70,17 +78,33 @@ class Settings(NamedTuple):
         return all(mesh.size <= 1 for mesh in [*meshes, jax.sharding.get_abstract_mesh()])
 
 
-def prepare(loss: Loss, penalty: Any, args: Any, x0: PyTree) -> tuple[Loss, Penalty, tuple, PyTree]:
-    """Check the problem, and make arrays of Python floats, which jit would compile in."""
-    if not isinstance(penalty, Penalty):
-        raise TypeError(f"penalty is {penalty!r}, but must be a Penalty, such as MCP(0.1).")
+def prepare(loss: Loss, penalty: Any, args: Any, x0: PyTree) -> tuple[tuple, PyTree]:
+    """The checked loss, penalty, arguments and start; and the constant leaves of ``x0``."""
+    refuse_if_forked()
+    penalties.check_solvable("penalty", penalty)
     if not isinstance(args, tuple | list):
         raise TypeError(f"args is a {type(args).__name__}, but must be a tuple: args=(value,).")
+    fitted, constants = split(x0)
+    if not jax.tree.leaves(fitted):
+        raise ValueError(f"x0 is {x0!r}, which holds no array.")
+    if jax.tree.leaves(constants):
+        loss = WithConstants(loss, constants)
+    # jit would compile Python's floats in.
     traced = jax.tree.map(
         lambda leaf: jnp.asarray(leaf) if type(leaf) is float else leaf,
         (loss, penalty, tuple(args)),
     )
-    return *traced, solver.as_floats(x0)
+    return (*traced, as_floats(fitted)), constants
+
+
+def call(
+    program: Any, problem: tuple, constants: PyTree, settings: Settings, *rest: Any
+) -> Solution:
+    """Run a compiled search, and put the constant leaves back in its answer."""
+    # A history is NaN after its last step, which is no fault.
+    with jax.debug_nans(False) if settings.history else contextlib.nullcontext():
+        solution = program(*problem, settings, *rest)
+    return dataclasses.replace(solution, x=eqx.combine(solution.x, constants))
 
 
 def solve(loss: Loss, penalty: Penalty, args: tuple, x0: PyTree, settings: Settings) -> Solution:
@@ -139,7 +163,12 @@ def _bound(loss: Loss, args: tuple, x: PyTree) -> Loss:
     """The loss of ``x`` alone, which must be one real number."""
     value = jax.eval_shape(lambda x: loss(x, *args), x)
     if not isinstance(value, jax.ShapeDtypeStruct):
-        raise ValueError(f"The loss returned a {type(value).__name__}, not a scalar.")
+        raise ValueError(
+            f"The loss returned a {type(value).__name__}, not a scalar. Return the value alone: "
+            "lambda x: loss(x)[0]."
+        )
+    if not jnp.issubdtype(value.dtype, jnp.floating):
+        raise TypeError(f"The loss returned dtype {value.dtype}, but must return a real scalar.")
     if value.shape != ():
         raise ValueError(f"The loss returned shape {value.shape}, not a scalar.")
     return lambda x: loss(x, *args)

@@ -5,7 +5,7 @@ from typing import Any
 from jaxtyping import PyTree
 
 from nonconvex_ag.numerics import filtered_jit
-from nonconvex_ag.path._search import Settings, prepare, solve
+from nonconvex_ag.path._search import Settings, call, prepare, solve
 from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.solver import Loss, Method, Solution
 
@@ -31,7 +31,9 @@ def ag_solve(
     Args:
         loss: A smooth function of ``x`` to a scalar, or a built-in loss.
         penalty: A `Penalty`.
-        x0: The start, any pytree of real arrays. The result has its structure and dtypes.
+        x0: The start, any pytree of real arrays. The result has its structure and dtypes. Beside
+            floating-point arrays, masks, counters and functions are kept as they are. Half
+            precision is solved and certified in float32, and then rounded.
         args: Further arguments of ``loss``. Pass data here, or in a built-in loss.
         method: `NewtonAG`, `AdaptiveAG`, `OptimalAG`, `GhadimiLan` or `ProximalGradient`. The
             default is the first for a built-in loss. It is the second for any other, and with
@@ -54,7 +56,7 @@ def ag_solve(
         Yang, Asgharian and Bhatnagar, doi:10.1007/s11222-023-10371-8.
     """
     settings = Settings.checked(method, lipschitz, rtol, atol, max_steps, history)
-    return _solve(*prepare(loss, penalty, args, x0), settings)
+    return call(_solve, *prepare(loss, penalty, args, x0), settings)
 
 
 _solve = filtered_jit(solve)

@@ -5,7 +5,10 @@
 
 from nonconvex_ag.penalties._base import (
     Penalty,
+    check_solvable,
+    is_entrywise,
     map_leaves,
+    overrides,
     replace,
     requirements,
     smooth_lipschitz,

@@ -1,5 +1,6 @@
 """The base class that applies a scalar penalty to any pytree."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,7 +11,15 @@ import numpy as np
 from jaxtyping import Array, PyTree, Scalar
 
 from nonconvex_ag import prox
-from nonconvex_ag.numerics import Requirement, as_number, enforce, is_concrete, nonnegative, tree
+from nonconvex_ag.numerics import (
+    Requirement,
+    as_floats,
+    as_number,
+    enforce,
+    is_concrete,
+    nonnegative,
+    tree,
+)
 from nonconvex_ag.penalties._groups import as_groupings, is_grouping
 from nonconvex_ag.penalties._leaf import LeafPenalty, slope
 from nonconvex_ag.penalties._options import as_number_tree, broadcast, intercept_flags, spread
@@ -20,7 +29,8 @@ class Penalty(eqx.Module):
     """A sum of ``convex(t, lam) + smooth(t, lam)`` over magnitudes ``t``.
 
     To add a penalty, subclass this and write `smooth`. The convex part is ``lam * t`` unless you
-    also write `convex` and its proximal operator, `shrink`.
+    also write `convex` and its proximal operator, `shrink`. For a convex penalty that is no such
+    sum, write `prox` and its value, ``__call__``; it is then certified as a fixed point of `prox`.
 
     Every option is a pytree prefix of ``x`` whose leaves broadcast to ``x``'s.
 
@@ -64,18 +74,20 @@ class Penalty(eqx.Module):
 
     def __call__(self, x: PyTree) -> Scalar:
         """The penalty's value, which is infinite outside the bounds."""
-        x = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf, float)), x)
+        x = as_floats(x)
         outside = map_leaves(self, lambda on, leaf: jnp.where(on.clip(leaf) == leaf, 0, jnp.inf), x)
-        value = total(self, x)
+        value = _sum_of_parts(self, x)
         return value + tree.like(tree.total(outside), value)
 
     def prox(self, x: PyTree, step: Any) -> PyTree:
         """The proximal operator of the convex part, with the ridge term and the bounds."""
-        return map_leaves(self, lambda on, leaf: on.prox(leaf, step), x)
+        return map_leaves(self, lambda on, leaf: on.prox(leaf, step), as_floats(x))
 
     def kkt(self, x: PyTree, gradient: PyTree) -> Scalar:
         """The max-norm distance from minus a loss's ``gradient`` to the subdifferential at x."""
-        return tree.max_norm(map_leaves(self, LeafPenalty.residual, x, gradient))
+        return tree.max_norm(
+            map_leaves(self, LeafPenalty.residual, as_floats(x), as_floats(gradient))
+        )
 
     def _requirements(self) -> Iterator[Requirement]:
         yield nonnegative("lam", self.lam)
@@ -102,8 +114,15 @@ class Penalty(eqx.Module):
 
 
 def total(penalty: Penalty, x: PyTree) -> Scalar:
-    """The value at an ``x`` within the bounds."""
-    return tree.total(map_leaves(penalty, lambda on, leaf: on.convex(leaf) + on.smooth(leaf), x))
+    """The value at an ``x`` that is feasible, up to rounding."""
+    if not overrides(penalty, "__call__"):
+        return _sum_of_parts(penalty, x)
+    value = jnp.asarray(penalty(x), tree.scalar_dtype(x))
+    return jnp.where(value == jnp.inf, 0, value)
+
+
+def _sum_of_parts(penalty: Penalty, x: PyTree) -> Scalar:
+    return tree.total(map_leaves(penalty, LeafPenalty.value, x))
 
 
 def smooth_lipschitz(penalty: Penalty) -> Scalar:
@@ -155,3 +174,26 @@ def on_leaves(penalty: Penalty, x: PyTree) -> Iterator[LeafPenalty]:
 
 def requirements(penalty: Penalty) -> Iterator[Requirement]:
     return penalty._requirements()
+
+
+def overrides(penalty: Penalty, method: str) -> bool:
+    return getattr(type(penalty), method) is not getattr(Penalty, method)
+
+
+def is_entrywise(penalty: Penalty) -> bool:
+    """Whether `convex`, `shrink` and `smooth` say all, and alike for every entry."""
+    common = {field.name for field in dataclasses.fields(Penalty)}
+    own = [value for name, value in vars(penalty).items() if name not in common]
+    uniform = all(jnp.ndim(leaf) == 0 for leaf in jax.tree.leaves(own) if eqx.is_array(leaf))
+    return uniform and not any(overrides(penalty, name) for name in ("__call__", "prox", "kkt"))
+
+
+def check_solvable(name: str, penalty: Any) -> None:
+    if not isinstance(penalty, Penalty):
+        raise TypeError(f"{name} is {penalty!r}, but must be a Penalty, such as MCP(0.1).")
+    if overrides(penalty, "__call__") and not overrides(penalty, "prox"):
+        raise TypeError(
+            f"{type(penalty).__name__} has its own __call__ but not its own prox, "
+            "so it would not be "
+            "the penalty that is solved. Write smooth (and convex and shrink), or else prox too."
+        )

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Scalar
 
+from nonconvex_ag.numerics import tree
 from nonconvex_ag.numerics.tree import like
 from nonconvex_ag.penalties._groups import Grouping
 
@@ -57,7 +58,7 @@ class LeafPenalty:
         return jnp.clip(x, self.lower, self.upper) if self._bounded else x
 
     def value(self, x: Array) -> Scalar:
-        return jnp.sum(self.convex(x) + self.smooth(x))
+        return jnp.sum(self.convex(x) + self.smooth(x), dtype=tree.scalar_dtype(x))
 
     def convex(self, x: Array) -> Array:
         value = self._shared(self.shape.convex, x)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nonconvex_ag.host import import_extra
+from nonconvex_ag.inputs import printable
 
 
 def axes_or_new(ax: Any) -> Any:
@@ -40,5 +41,5 @@ def with_legend(ax: Any, line: Any, label: str | None) -> Any:
     named = [each for each in ax.get_lines() if not each.get_label().startswith("_child")]
     legend = ax.legend(named, ["label"] * len(named))
     for text, each in zip(legend.get_texts(), named, strict=True):
-        text.set(text=each.get_label(), parse_math=False, usetex=False)
+        text.set(text=printable(each.get_label()), parse_math=False, usetex=False)
     return ax

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from nonconvex_ag.inputs import printable
 from nonconvex_ag.plots._axes import axes_or_new, lambda_axis
 
 
@@ -31,7 +32,13 @@ def plot_path(
     for k, height in zip(named, heights, strict=True):
         style = {"color": lines[k].get_color(), "fontsize": "small", "va": "center"}
         ax.text(
-            1.01, height, names[k], transform=ax.transAxes, parse_math=False, usetex=False, **style
+            1.01,
+            height,
+            printable(names[k]),
+            transform=ax.transAxes,
+            parse_math=False,
+            usetex=False,
+            **style,
         )
     return ax
 
@@ -50,6 +57,13 @@ def plot_cv(
     ax.plot(lambdas, mean, marker=".", markersize=4)
     for (label, lam), dashes in zip(marks.items(), ("--", ":"), strict=True):
         ax.axvline(lam, color="0.3", linestyle=dashes, lw=1, label=label)
+    # One separated fold can send the score so high that the minimum would be a flat line.
+    if metric == "deviance":
+        best, band = int(np.nanargmin(mean)), np.nan_to_num(se)
+        low = mean[best] - band[best]
+        high = max(1.5 * mean[0] - mean[best] / 2, *(mean + 3 * band)[[0, best]])
+        if not np.all(mean + band <= high) and low < high < np.inf:
+            ax.set_ylim(low - (high - low) / 20, high)
     ax.set_ylabel(f"cross-validated {metric}")
     lambda_axis(ax, lambdas)
     ax.legend()

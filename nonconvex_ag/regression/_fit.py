@@ -41,8 +41,9 @@ def fit_path(
     Every fit is checked against the KKT conditions of all columns.
 
     Args:
-        X: An array, list, pandas or polars frame, SciPy sparse matrix, memmap, or `open_plink`.
-        y: The response. Classes may be any labels. For Cox, two columns: time and event.
+        X: An array, list, table (pandas, polars, Arrow), sparse matrix, memmap, or `open_plink`.
+        y: The response. Classes may be any labels; binomial also takes proportions. For
+            Cox, two columns: time and event.
         family: ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"huber"``, ``"multinomial"`` or
             ``"cox"``.
         penalty: ``"mcp"``, ``"scad"``, ``"lasso"`` or ``"logsum"``.
@@ -50,8 +51,10 @@ def fit_path(
         lambdas: Your own grid, or one value. It is sorted into decreasing order.
         num_lambdas: The length of the default grid, which is geometric from ``lambda_max``.
         lambda_min_ratio: Where it ends: by default 0.001 if rows outnumber columns, else 0.05.
+            With a ridge term, the default goes on until that term too has fallen so far.
         l1_ratio: The share of lambda that goes to the penalty; the rest goes to a ridge term.
-        penalty_factor: Multiplies lambda for each column. 0 leaves a column unpenalized.
+        penalty_factor: Multiplies lambda for each column. 0 leaves a column unpenalized, and
+            infinity leaves it out.
         groups: A label for each column. The penalty then acts on each group's norm, at lambda
             times the root of its size and the mean of its factors.
         lower: Lower bounds on the coefficients, on the scale of X.
@@ -60,7 +63,7 @@ def fit_path(
         offset: A known term of the linear predictor.
         ties: For Cox, ``"efron"`` or ``"breslow"``.
         huber_delta: Where Huber's loss turns linear, in the units of y. By default 1.345 robust
-            standard deviations of y.
+            standard deviations of y less the offset.
         fit_intercept: Without one, columns are scaled but not centred. Cox never has one.
         standardize: Whether the penalty acts on columns scaled to mean square 1.
         max_active: End the path before the first fit that uses more columns than this.
@@ -68,6 +71,7 @@ def fit_path(
         progress: Whether to show a bar. By default, only on long work in a terminal or notebook.
 
     Example:
+        >>> import numpy as np
         >>> X = np.random.default_rng(0).normal(size=(100, 20))
         >>> fit = fit_path(X, 2 * X[:, 3] - X[:, 7])
         >>> model = fit.at(0.1)

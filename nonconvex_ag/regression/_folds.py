@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 from nonconvex_ag.design import Matrix
 from nonconvex_ag.families import Response
@@ -11,29 +11,46 @@ from nonconvex_ag.inputs import as_count, as_labels
 
 
 class Fold(NamedTuple):
-    train: Bool[np.ndarray, "n"]
-    test: Bool[np.ndarray, "n"]
+    """How many times each row is trained on, and tested on."""
+
+    train: Int[np.ndarray, "n"]
+    test: Int[np.ndarray, "n"]
 
 
 def make_folds(folds: Any, seed: Any, matrix: Matrix, response: Response) -> list[Fold]:
-    """From a count, a label for each row, or pairs of training and test rows."""
+    """From a count, a label for each row, lists of test rows, or (train, test) pairs."""
     rows = matrix.shape[0]
     if hasattr(folds, "get_n_splits"):
         folds = folds.split(np.zeros((rows, 1)), response.kinds())
-    if hasattr(folds, "__next__"):
+    if hasattr(folds, "__next__") or (
+        isinstance(folds, np.ndarray) and folds.ndim == 2 and folds.shape != (rows, 1)
+    ):
         folds = list(folds)
-    if isinstance(folds, list | tuple) and all(isinstance(pair, list | tuple) for pair in folds):
-        result = [Fold(*(_mask(part, rows) for part in pair)) for pair in folds]
+    if isinstance(folds, list | tuple) and all(map(_is_sequence, folds)):
+        result = [_listed(each, rows) for each in folds]
     else:
         folds = matrix.aligned("folds", folds)
         labels = as_labels("folds", folds, rows) if np.ndim(folds) else _deal(folds, seed, response)
-        result = [Fold(labels != label, labels == label) for label in np.unique(labels)]
-    if any((fold.train & fold.test).any() for fold in result):
+        result = [Fold(1 * (labels != label), 1 * (labels == label)) for label in np.unique(labels)]
+    if any((fold.train * fold.test).any() for fold in result):
         raise ValueError("folds has a row in both the training and the test part of one fold.")
-    result = [fold for fold in result if response.weight[fold.test].any()]
-    if len(result) < 2 or not all(response.weight[fold.train].any() for fold in result):
-        raise ValueError("folds must give 2 or more folds with weighted rows to train and test on.")
+    result = [fold for fold in result if response.weight @ fold.test]
+    if not result or not all(response.weight @ fold.train for fold in result):
+        raise ValueError(
+            "folds must give 2 or more folds, or a split, with weighted rows to train and test on."
+        )
     return result
+
+
+def _is_sequence(value: Any) -> bool:
+    return hasattr(value, "__len__") and not isinstance(value, str | bytes)
+
+
+def _listed(fold: Any, rows: int) -> Fold:
+    if len(fold) == 2 and all(map(_is_sequence, fold)):
+        return Fold(*(_copies(part, rows) for part in fold))
+    test = _copies(fold, rows)
+    return Fold(1 * (test == 0), test)
 
 
 def _deal(count: Any, seed: Any, response: Response) -> Int[np.ndarray, "n"]:
@@ -47,10 +64,8 @@ def _deal(count: Any, seed: Any, response: Response) -> Int[np.ndarray, "n"]:
     return labels
 
 
-def _mask(index: Any, rows: int) -> Bool[np.ndarray, "n"]:
-    mask = np.zeros(rows, bool)
+def _copies(index: Any, rows: int) -> Int[np.ndarray, "n"]:
     try:
-        mask[np.asarray(index)] = True
-    except IndexError as error:
+        return np.bincount(np.arange(rows)[np.asarray(index) if len(index) else []], minlength=rows)
+    except (IndexError, ValueError) as error:
         raise ValueError(f"folds does not index X's {rows} rows ({error}).") from None
-    return mask

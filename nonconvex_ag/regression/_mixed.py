@@ -79,8 +79,11 @@ def fit_mixed_path(
 def _aligned(problem: Problem, kinship: Any) -> Any:
     """Put a kinship that is indexed by sample ID in row order; a matrix, on both its axes."""
     square = (
-        hasattr(kinship, "iloc") and kinship.ndim == 2 and kinship.index.equals(kinship.columns)
+        hasattr(kinship, "iloc")
+        and kinship.ndim == 2
+        and set(kinship.index) == set(kinship.columns)
     )
+    kinship = kinship.loc[:, kinship.index] if square and kinship.index.is_unique else kinship
     kinship = problem.matrix.aligned("kinship", kinship)
     return problem.matrix.aligned("kinship", kinship.T) if square else kinship
 

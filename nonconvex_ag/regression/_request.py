@@ -7,13 +7,16 @@ import numpy as np
 from jaxtyping import Float
 
 from nonconvex_ag.design import Matrix, as_matrix
-from nonconvex_ag.engine import Engine, Problem, Terms
+from nonconvex_ag.engine import BATCH, Engine, Problem, Terms
 from nonconvex_ag.families import FAMILIES, Response
 from nonconvex_ag.host import require_memory
 from nonconvex_ag.inputs import as_count, as_numbers, as_scalar, choice
-from nonconvex_ag.numerics import Requirement, above, enforce, nonnegative
+from nonconvex_ag.numerics import Requirement, above, enforce, nonnegative, refuse_if_forked
 
 _TALL_RATIO, _WIDE_RATIO = 0.001, 0.05  # where a default grid ends, as in ncvreg
+_CHECK_ARRAYS = 5  # the copies that a check holds of a batch's predictors and gradients
+_BYTES_PER_FIT, _BYTES_PER_COLUMN = 256, 400  # for bookkeeping
+_MANY_CLASSES = 20  # more suggest that y is no label
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,16 +46,18 @@ class Options:
 
 
 class Grid(NamedTuple):
-    """The ``given`` lambdas, or else ``size`` of them from ``lambda_max`` to ``ratio`` times it."""
+    """The ``given`` lambdas, or else ``size`` of them. A ``chosen`` ratio is met exactly."""
 
     given: Float[np.ndarray, "fits"] | None
     size: int
     ratio: float
+    chosen: bool
 
     def lambdas(self, engine: Engine) -> Float[np.ndarray, "fits"]:
         if self.given is not None:
             return self.given
-        return engine.lambda_max * np.geomspace(1, self.ratio, self.size)
+        top, end = engine.default_range(self.ratio)
+        return top * np.geomspace(1, self.ratio if self.chosen else end / top, self.size)
 
 
 class Request(NamedTuple):
@@ -62,6 +67,7 @@ class Request(NamedTuple):
 
 
 def read_request(X: Any, y: Any, options: Options) -> Request:
+    refuse_if_forked()
     matrix = as_matrix(X)
     matrix.reserve()
     response = _read_response(matrix, y, options)
@@ -73,9 +79,19 @@ def read_request(X: Any, y: Any, options: Options) -> Request:
     most = np.inf if most is None else as_count("max_active", most, 0)
     flags = bool(options.fit_intercept), bool(options.standardize)
     grid = _read_grid(options, tall=response.num_observations > matrix.shape[1])
-    size = 8.0 * grid.size * (matrix.shape[1] * classes + 32)
-    require_memory(size, f"A path of {grid.size:,} fits", "Ask for fewer lambdas.")
+    _reserve(matrix, classes, grid.size)
     return Request(Problem(matrix, response, terms, *flags, most, rtol), grid, options.progress)
+
+
+def _reserve(matrix: Matrix, classes: int, fits: int) -> None:
+    """Refuse, before any work, a path whose results and checks would not fit in memory."""
+    rows, columns = matrix.shape
+    entries = classes * (fits * columns + _CHECK_ARRAYS * min(fits, BATCH) * (rows + columns))
+    remedy = "Drop any columns that are empty, or ask for fewer lambdas."
+    if classes > _MANY_CLASSES:
+        remedy = f'y was read as {classes:,} classes. If it is a quantity, use family="gaussian".'
+    size = 8.0 * entries + _BYTES_PER_FIT * fits + _BYTES_PER_COLUMN * columns
+    require_memory(size, f"A path of {fits:,} fits on X of shape {matrix.shape}", remedy)
 
 
 def _read_response(matrix: Matrix, y: Any, options: Options) -> Response:
@@ -88,6 +104,12 @@ def _read_response(matrix: Matrix, y: Any, options: Options) -> Response:
     }
     response = family.read(matrix, y, options.sample_weight, options.offset, **settings)
     response.check_fittable()
+    if np.prod(response.width) > max(_MANY_CLASSES, response.num_observations / 2):
+        raise ValueError(
+            f"y has {response.width[0]:,} classes in {len(response.y):,} rows, "
+            "so most have one row. "
+            'If it is a quantity, use family="gaussian".'
+        )
     return response
 
 
@@ -102,4 +124,6 @@ def _read_grid(options: Options, tall: bool) -> Grid:
     default = _TALL_RATIO if tall else _WIDE_RATIO
     ratio = default if ratio is None else as_scalar("lambda_min_ratio", ratio)
     enforce([Requirement("lambda_min_ratio", ratio, lambda v: 0 < v < 1, "in (0, 1)")])
-    return Grid(given, as_count("num_lambdas", count, 1), ratio)
+    return Grid(
+        given, as_count("num_lambdas", count, 1), ratio, options.lambda_min_ratio is not None
+    )

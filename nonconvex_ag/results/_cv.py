@@ -21,7 +21,8 @@ class CVResult:
         path: The fit to all rows, as far as every fold went.
         metric: What was scored.
         mean: The mean score over folds, each weighted by its held-out rows.
-        se: The standard error of that mean, from the spread between folds.
+        se: The standard error of that mean, from the spread between folds. With one split it is
+            NaN, and `lambda_1se` is `lambda_min`.
         folds: The fold that held out each row, from 0; -1 if none did.
     """
 
@@ -69,6 +70,8 @@ class CVResult:
     def _index(self, rule: str) -> int:
         loss, usable = (-self.mean if METRICS[self.metric] else self.mean), self.path.converged
         best = least(loss, usable)
+        if rule == "1se" and np.isnan(self.se).all():
+            return best
         return (
             best if rule == "min" else min(best, within(loss, usable, loss[best] + self.se[best]))
         )

@@ -76,7 +76,10 @@ class Fits:
         return self.coef != 0 if self.coef.ndim == 2 else np.asarray(self.coef.any(2))
 
     def _saturated(self) -> Bool[np.ndarray, "fits"]:
-        return FAMILIES[self.family].saturates & (self.deviance < SATURATED * self.null_deviance)
+        proportions = self.family == "binomial" and self.classes is None
+        return (FAMILIES[self.family].saturates and not proportions) & (
+            self.deviance < SATURATED * self.null_deviance
+        )
 
     def _names(self, columns: np.ndarray) -> list[str]:
         known = self.feature_names

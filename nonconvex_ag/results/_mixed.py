@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag.inputs import as_labels, as_vector
+from nonconvex_ag.design import Matrix
+from nonconvex_ag.inputs import as_labels, as_vector, by_index, index_of
 from nonconvex_ag.results._fits import PER_FIT
 from nonconvex_ag.results._path import PathFit
 
@@ -46,8 +47,11 @@ class MixedPathFit(PathFit):
         if kinship is None:
             return fixed
         rows, effects = fixed.shape[-1], self._at_each(lam, lambda fit: fit._effects)
-        if hasattr(X, "sample_ids"):
-            kinship = X.aligned("kinship", kinship)
+        kinship = (
+            X.aligned("kinship", kinship)
+            if isinstance(X, Matrix)
+            else by_index("kinship", kinship, index_of(X))
+        )
         if self._labels is None:
             return fixed + effects @ as_vector("kinship", kinship, rows, effects.shape[-1:]).T
         labels = as_labels("kinship", kinship, rows)

@@ -1,6 +1,7 @@
 """What a fit returns: the path, and one model from it."""
 
 import dataclasses
+import warnings
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,11 +10,13 @@ from jaxtyping import Int
 
 from nonconvex_ag.design import Matrix, as_matrix
 from nonconvex_ag.families import FAMILIES, Response
-from nonconvex_ag.inputs import as_numbers, as_scalar, as_vector, choice
+from nonconvex_ag.inputs import as_numbers, as_scalar, as_vector, by_class, choice, printable
 from nonconvex_ag.plots import plot_path
 from nonconvex_ag.results import _selection, _storage
 from nonconvex_ag.results._fits import Fits, Training, map_fits
 from nonconvex_ag.results._summary import Summary
+
+_LARGEST_EXPONENT = 708  # of a float64 that is neither infinite nor short of digits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,18 +84,35 @@ class PathFit(Fits):
         """Predictions ``(lambda, row)``, or ``(row,)`` at one ``lam``; multinomial adds classes.
 
         Args:
-            X: New rows, in any form that `fit_path` takes. Named columns must match the fit's.
+            X: New rows, in any form that `fit_path` takes. Named columns are matched by name.
             lam: One lambda or several, as in `at`. By default, the whole grid.
-            kind: ``"response"`` (a mean, a probability, or Cox's relative risk), ``"link"`` or
-                ``"class"``.
+            kind: ``"response"`` (a mean, a probability, or Cox's ``exp(link)``), ``"link"``,
+                ``"class"``, or for Cox ``"relative_risk"``: against the training mean, as in coxph.
             offset: The new rows' offset, if the fit had one.
         """
-        choice("kind", kind, ("response", "link", "class"))
+        choice("kind", kind, ("response", "link", "class", "relative_risk"))
+        if kind == "relative_risk" and self.family != "cox":
+            raise ValueError(
+                f'kind is "relative_risk", which needs family="cox", not {self.family}.'
+            )
         if kind == "class" and self.classes is None:
             raise ValueError(f'kind is "class", but the {self.family} family has no classes.')
         matrix = self._checked(X)
         shift = self._offset(matrix, offset)
         eta = self._at_each(lam, lambda fit: fit._link(matrix)) + shift
+        if kind == "relative_risk":
+            return np.exp(
+                eta - self._at_each(lam, lambda fit: (fit.coef @ fit._training.mean)[:, None])
+            )
+        if kind == "response" and self.family == "cox" and np.abs(eta).max() > _LARGEST_EXPONENT:
+            warnings.warn(
+                f"The risk exp({eta.flat[np.abs(eta).argmax()]:.4g}) is beyond float64, "
+                "as some column is "
+                'far from 0. Use kind="relative_risk", which is against the training mean.',
+                stacklevel=2,
+            )
+            with np.errstate(over="ignore"):
+                return np.exp(eta)
         if kind == "class" and self.classes is not None:
             return self.classes[eta.argmax(-1) if self.coef.ndim == 3 else (eta > 0).astype(int)]
         return eta if kind == "link" else FAMILIES[self.family].mean(eta)
@@ -181,7 +201,7 @@ class PathFit(Fits):
 
     def _offset(self, matrix: Matrix, offset: Any) -> Any:
         if offset is not None:
-            offset = matrix.aligned("offset", offset)
+            offset = by_class(matrix.aligned("offset", offset), self.classes)
             return as_vector("offset", offset, matrix.shape[0], self.coef.shape[2:])
         if self._training.has_offset:
             raise ValueError("The fit had an offset, so new rows need one too: pass offset=.")
@@ -198,6 +218,8 @@ class PathFit(Fits):
         matrix, columns = as_matrix(X, vector_is_row=self.coef.shape[1] > 1), self.coef.shape[1]
         if matrix.shape[1] != columns:
             raise ValueError(f"X has {matrix.shape[1]} columns, but the fit has {columns}.")
+        if matrix.names is not None and self.feature_names is not None:
+            matrix = matrix.in_order(self.feature_names)
         pairs = (
             ("is named", matrix.names, self.feature_names),
             ("counts", matrix.alleles, self.alleles),
@@ -206,8 +228,8 @@ class PathFit(Fits):
             if found is not None and fitted is not None:
                 for j in np.flatnonzero(found != fitted)[:1]:
                     raise ValueError(
-                        f"Column {j} of X {verb} '{found[j]}', but in the fit it {verb} "
-                        f"'{fitted[j]}'. Give the same columns, in the same order."
+                        f"Column {j} of X {verb} {str(found[j])!r}, but in the fit it {verb} "
+                        f"{str(fitted[j])!r}. Give the same columns."
                     )
         return matrix.filled_with(self._training.mean)
 
@@ -228,7 +250,7 @@ class Model:
 
     def __repr__(self) -> str:
         names = self.active_names
-        shown = ", ".join(names[:8] + ["..."] * (len(names) > 8))
+        shown = printable(", ".join(names[:8] + ["..."] * (len(names) > 8)))
         return f"Model at lambda {self.lam:.4g}, with {len(names)} features: {shown}"
 
     @property

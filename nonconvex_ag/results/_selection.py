@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +17,13 @@ Path = TypeVar("Path", bound=Fits)
 
 VALIDATION_RULES = ("validation", "1se", "pruned")
 RULES = (*VALIDATION_RULES, "aic", "bic", "ebic", "mfdr")
+
+_SMALL = 0.1  # a model of up to this share of the rows is too small for its misfit to collapse
+_SEPARATING = 0.5  # this share of the rows, in chosen features, separates any outcomes
+_MANY = 0.25  # with more features than this share of the rows, AIC and BIC let noise in
+_EXCESS = 1.5  # a model this many times the trusted size is doubted
+_CLEARLY_FALSE = 0.3  # an mFDR from which a later fall is the variance's collapse
+_COLLAPSED = 0.7  # a share of the trusted fit's deviance
 
 
 def least(scores: Float[np.ndarray, "fits"], usable: Any) -> int:
@@ -44,26 +52,75 @@ def by_validation(fit: Fits, rule: str, response: Response, eta: np.ndarray) -> 
 
 
 def by_training(fit: Fits, rule: str, level: float, ebic_gamma: float) -> int:
+    """The fit that a criterion or the mFDR chooses, with a warning if chance may explain it."""
     share = Requirement("level", level, lambda v: (v >= 0) & (v <= 1), "in [0, 1]")
     enforce([share, nonnegative("ebic_gamma", ebic_gamma)])
-    if rule == "mfdr":
-        allowed = np.flatnonzero(fit.converged & (fit.mfdr() <= level))
-        if allowed.size == 0:
-            raise ValueError(f"No fit has an mFDR of at most {level}. Fit larger lambdas.")
-        return int(allowed[-1])
-
     n, penalized = fit._training.num_observations, fit._training.penalized
-    misfit = fit.deviance
-    if FAMILIES[fit.family].in_units_of_y:  # the scale is estimated; an exact fit must stay finite
-        misfit = np.log(np.maximum(misfit, 1e-14 * fit.null_deviance + 1e-300))
     size = np.count_nonzero(fit.coef.reshape(len(fit.coef), -1), axis=1)
-    scores = n * misfit + (2 if rule == "aic" else np.log(n)) * size
-    if rule == "ebic":
-        p, chosen = int(penalized.sum()), np.count_nonzero(fit._active() & penalized, axis=1)
-        scores += 2 * ebic_gamma * np.array([math.log(math.comb(p, k)) for k in chosen.tolist()])
+    p, chosen = int(penalized.sum()), np.count_nonzero(fit._active() & penalized, axis=1)
+    search = 2 * np.array([math.log(math.comb(p, k)) for k in chosen.tolist()])
+    misfit = _misfit(fit)
     # A saturated fit's likelihood has no maximum to score, so it is chosen only as a last resort.
     finite = fit.converged & ~fit._saturated()
-    return least(scores, finite if finite.any() else fit.converged)
+    usable = finite if finite.any() else fit.converged
+
+    # As a model nears the number of rows, its training misfit collapses with or without signal.
+    # Counting only the rows left to judge it by undoes that, and gives a size that can be trusted.
+    left = np.maximum(1 - size / _informative_rows(fit), 0)
+    trusted = least(n * left * misfit + np.log(n) * size + search, usable)
+    limit = max(chosen[trusted], _SMALL * _informative_rows(fit))
+    if rule == "mfdr":
+        index = _by_mfdr(fit, level, trusted)
+    else:
+        scores = n * misfit + (2 if rule == "aic" else np.log(n)) * size
+        if rule == "ebic":
+            scores, usable = scores + ebic_gamma * search, usable & (chosen <= limit)
+        index = least(scores, usable)
+    many = p > _MANY * n or chosen[index] > limit
+    strict = rule == "ebic" and ebic_gamma >= 1
+    if (
+        many
+        and not strict
+        and chosen[index] > _EXCESS * chosen[trusted] + 2
+        and (rule != "mfdr" or _collapsed(fit, index, trusted))
+    ):
+        warnings.warn(
+            f'The rule "{rule}" chose {chosen[index]} of {p:,} features on '
+            f"{n:,.0f} observations, where "
+            f"a search of so many supports only {chosen[trusted]}. The rest may be noise. Use "
+            'select("ebic"), a validation set or cv_path.',
+            stacklevel=3,
+        )
+    return index
+
+
+def _misfit(fit: Fits) -> Float[np.ndarray, "fits"]:
+    """Minus twice the log-likelihood of a row, less the null model's."""
+    if not FAMILIES[fit.family].in_units_of_y:
+        return fit.deviance - fit.null_deviance
+    null = fit.null_deviance + 1e-300  # the scale is estimated; an exact fit must stay finite
+    return np.log(np.maximum(fit.deviance / null, 1e-14))
+
+
+def _informative_rows(fit: Fits) -> float:
+    """About how many coefficients would fit any response perfectly."""
+    rows = fit._training.num_observations
+    return rows * _SEPARATING if FAMILIES[fit.family].saturates else rows
+
+
+def _by_mfdr(fit: Fits, level: float, trusted: int) -> int:
+    """The last fit within ``level``, short of where the rate falls again as the fits saturate."""
+    rates = fit.mfdr()
+    beyond = (np.arange(len(rates)) > trusted) & (rates > max(_CLEARLY_FALSE, level))
+    allowed = np.flatnonzero(fit.converged & (rates <= level) & (np.cumsum(beyond) == 0))
+    if allowed.size == 0:
+        raise ValueError(f"No fit has an mFDR of at most {level}. Fit larger lambdas.")
+    return int(allowed[-1])
+
+
+def _collapsed(fit: Fits, index: int, trusted: int) -> bool:
+    """Whether the variances that the mFDR rests on are far below those of the trusted fit."""
+    return bool(fit.deviance[index] < _COLLAPSED * fit.deviance[trusted])
 
 
 def pruned(fit: Path, matrix: Matrix, response: Response) -> Path:

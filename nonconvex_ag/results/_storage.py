@@ -23,6 +23,11 @@ FORMAT, VERSION = "nonconvex_ag.fit", 1
 def write(record: Any, file: Any) -> None:
     if hasattr(file, "write"):
         return _write(record, file)
+    if Path(file).exists() and not Path(file).is_file():  # a pipe or a device cannot be replaced
+        with open(file, "wb") as stream:
+            _write(record, whole := io.BytesIO())
+            stream.write(whole.getvalue())
+        return None
     path = Path(file).resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {file}: the folder {path.parent} does not exist.")

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from nonconvex_ag.inputs import printable
 from nonconvex_ag.results._fits import Fits
 
 
@@ -32,7 +33,7 @@ class Summary:
         if fit.alleles is not None:
             alleles = ["counted allele", *[""] * (fit.family != "cox"), *fit.alleles[columns]]
             rows = [[*row, str(allele)] for row, allele in zip(rows, alleles, strict=True)]
-        return cls(_heading(fit), [[_printable(cell) for cell in row] for row in rows])
+        return cls(_heading(fit), [[printable(cell) for cell in row] for row in rows])
 
     def __repr__(self) -> str:
         first, *rest = (max(map(len, column)) for column in zip(*self._rows, strict=True))
@@ -66,10 +67,5 @@ def _heading(fit: Fits) -> list[str]:
             facts.append(f"mFDR {fit.mfdr()[0]:.3f}")
     title = f"{fit.family} model, {fit.penalty} penalty, lambda {fit.lambdas[0]:.4g}"
     if fit.family == "binomial" and fit.classes is not None:
-        title += f", for the log odds of {_printable(repr(fit.classes.tolist()[1]))}"
+        title += f", for the log odds of {printable(repr(fit.classes.tolist()[1]))}"
     return [title, ", ".join(facts)]
-
-
-def _printable(text: str) -> str:
-    """``text`` with line breaks and terminal codes spelled out."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

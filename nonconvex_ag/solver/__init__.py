@@ -15,7 +15,6 @@ from nonconvex_ag.solver._methods import (
     Method,
     OptimalAG,
     ProximalGradient,
-    as_floats,
 )
 from nonconvex_ag.solver._solution import History, Outcome, Solution, Status
 from nonconvex_ag.solver._step_size import Probe

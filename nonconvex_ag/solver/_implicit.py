@@ -7,12 +7,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, PyTree, Scalar
 
 from nonconvex_ag import penalties
 from nonconvex_ag.numerics import solve_or_nan, tree
 from nonconvex_ag.penalties import LeafPenalty, Penalty
 from nonconvex_ag.solver._methods import Loss
+from nonconvex_ag.solver._step_size import largest_curvature
 
 T = TypeVar("T")
 
@@ -36,6 +37,8 @@ def differentiable(loss: Loss, penalty: Penalty, solution: PyTree) -> PyTree:
     Near it, free entries keep a zero gradient while the others stay at zero or on their bound.
     The Jacobian of that system is symmetric: the Hessian on the free entries, and the identity.
     """
+    if penalties.overrides(penalty, "prox"):
+        return _as_fixed_point(loss, penalty, solution)
     free = penalties.map_leaves(penalty, LeafPenalty.free, solution)
 
     def stationarity(x: PyTree) -> PyTree:
@@ -46,6 +49,28 @@ def differentiable(loss: Loss, penalty: Penalty, solution: PyTree) -> PyTree:
         return jax.tree.map(jnp.where, free, gradient, tree.subtract(x, pinned))
 
     return jax.lax.custom_root(stationarity, solution, lambda _, x: x, solve_or_nan)
+
+
+def gradient_mapping(penalty: Penalty, x: PyTree, gradient: PyTree, step: Scalar) -> PyTree:
+    """How far a proximal gradient step moves ``x``, over its length: 0 at a stationary point."""
+    gradient = tree.add(gradient, penalties.map_leaves(penalty, LeafPenalty.smooth_gradient, x))
+    moved = penalty.prox(tree.add_scaled(x, -step, gradient), step)
+    return tree.scale(1 / step, tree.subtract(x, moved))
+
+
+def _as_fixed_point(loss: Loss, penalty: Penalty, solution: PyTree) -> PyTree:
+    """For a penalty known only by its prox. This Jacobian is not symmetric."""
+    curvature = without_derivatives(lambda: largest_curvature(loss, solution))
+    step = 1 / jnp.where(curvature > 0, curvature, 1)
+
+    def least_squares(operator: Callable[[PyTree], PyTree], b: PyTree) -> PyTree:
+        transpose = jax.linear_transpose(operator, b)
+        return solve_or_nan(lambda v: transpose(operator(v))[0], transpose(b)[0])
+
+    def mapping(x: PyTree) -> PyTree:
+        return gradient_mapping(penalty, x, jax.grad(loss)(x), step)
+
+    return jax.lax.custom_root(mapping, solution, lambda _, x: x, least_squares)
 
 
 @jax.custom_jvp

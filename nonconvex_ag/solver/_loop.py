@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Int, PyTree, Scalar
 from nonconvex_ag import penalties
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.penalties import Penalty
+from nonconvex_ag.solver._implicit import gradient_mapping
 from nonconvex_ag.solver._methods import Loss, Method, State
 from nonconvex_ag.solver._solution import History, Outcome
 from nonconvex_ag.solver._tolerance import Tolerance, worst
@@ -73,7 +74,7 @@ def run(
         started = run.tolerance < infinity
         until = jnp.where(started, jnp.minimum(run.state.num_steps + _UNCHECKED, max_steps), 0)
         state, history = _iterate(method, loss, penalty, run.state, run.trigger, until, run.history)
-        value, kkt, limit = _certify(loss, penalty, tolerance, state.iterates.x_ag, x0)
+        value, kkt, limit = _certify(loss, penalty, tolerance, state.iterates.x_ag, x0, state.omega)
 
         # If the cheap test passed and the real one did not, ask more of the cheap one.
         misled = started & (state.residual <= run.trigger)
@@ -101,17 +102,27 @@ def run(
 
 
 def _certify(
-    loss: Loss, penalty: Penalty, tolerance: Tolerance, x: PyTree, x0: PyTree
+    loss: Loss, penalty: Penalty, tolerance: Tolerance, x: PyTree, x0: PyTree, omega: Scalar
 ) -> tuple[Scalar, Scalar, Scalar]:
     """The loss at ``x``, its KKT residual, and the limit for that."""
     value, gradient = jax.value_and_grad(loss)(x)
     rounding = gradient if tolerance.atol is not None else _rounding(loss, x, gradient, x0)
-    residual = penalties.map_leaves(
-        penalty, lambda on, x, g: jnp.abs(on.residual(x, g)), x, gradient
-    )
     allowed = penalties.map_leaves(
         penalty, lambda on, r: tolerance.allowed(penalty.lam, on.lam, r), rounding
     )
+    if penalties.overrides(penalty, "kkt") or penalties.overrides(penalty, "prox"):
+        # Its entries interact, and x's own rounding is a part of the residual.
+        moved = _NUDGE * tree.epsilon(x) * tree.max_norm(x) / omega if tolerance.atol is None else 0
+        allowed = tree.max_norm(allowed) + moved
+        own = penalties.overrides(penalty, "kkt")
+        residual = (
+            penalty.kkt(x, gradient) if own else gradient_mapping(penalty, x, gradient, omega)
+        )
+        residual = tree.max_norm(residual)
+    else:
+        residual = penalties.map_leaves(
+            penalty, lambda on, x, g: jnp.abs(on.residual(x, g)), x, gradient
+        )
     kkt, limit = worst(residual, allowed)
     value = tree.like(value, kkt)
     return value, jnp.where(jnp.isfinite(value + tree.max_norm(gradient)), kkt, jnp.nan), limit

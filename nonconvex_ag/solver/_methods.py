@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PyTree, Scalar
 
 from nonconvex_ag import losses, penalties
-from nonconvex_ag.numerics import tree
+from nonconvex_ag.numerics import as_floats, tree
 from nonconvex_ag.penalties import LeafPenalty, Penalty
 from nonconvex_ag.solver import _step_size
 from nonconvex_ag.solver._step_size import Probe, Verdict
@@ -46,6 +46,8 @@ class Method(eqx.Module):
     ) -> State:
         """The state at ``x0``, moved inside the bounds. The arguments are `ag_solve`'s."""
         x0 = penalties.map_leaves(penalty, LeafPenalty.clip, as_floats(x0))
+        if penalties.overrides(penalty, "prox"):  # a tiny step only projects onto its domain
+            x0 = penalty.prox(x0, tree.epsilon(x0) ** 2)
         infinity = jnp.full((), jnp.inf, tree.scalar_dtype(x0))
         omega = tree.like(self._first_omega(loss, penalty, x0, args, lipschitz), infinity)
         unseen = Probe(x0, jax.tree.map(jnp.zeros_like, x0), infinity, jnp.zeros_like(infinity))
@@ -57,13 +59,14 @@ class Method(eqx.Module):
         """One step of Algorithm 1. After a rejected step it starts again from the last point."""
         x_md = state.iterates.x_md
         value, gradient = jax.value_and_grad(loss)(x_md, *args)
-        here = Probe(
-            x_md,
-            tree.add(gradient, penalties.map_leaves(penalty, LeafPenalty.smooth_gradient, x_md)),
-            tree.like(value, state.omega)
-            + tree.total(penalties.map_leaves(penalty, LeafPenalty.smooth, x_md)),
-            tree.total(penalties.map_leaves(penalty, LeafPenalty.convex, x_md)),
+        concave = tree.total(penalties.map_leaves(penalty, LeafPenalty.smooth, x_md))
+        convex = tree.total(penalties.map_leaves(penalty, LeafPenalty.convex, x_md))
+        if penalties.overrides(penalty, "__call__"):
+            convex = penalties.total(penalty, x_md) - concave
+        gradient = tree.add(
+            gradient, penalties.map_leaves(penalty, LeafPenalty.smooth_gradient, x_md)
         )
+        here = Probe(x_md, gradient, tree.like(value, state.omega) + concave, convex)
         keep, omega = self._judge(state, here)
         keep |= state.num_steps == 0
         here = tree.select(keep, here, state.last)
@@ -153,17 +156,3 @@ class ProximalGradient(Method):
 
     def _next_alpha(self, alpha: Scalar) -> Scalar:
         return alpha
-
-
-def as_floats(x: PyTree) -> PyTree:
-    """Arrays of a definite floating dtype; integers and Python numbers take the default one."""
-    if not jax.tree.leaves(x):
-        raise ValueError(f"x0 is {x!r}, which holds no array.")
-    if any(jnp.iscomplexobj(leaf) for leaf in jax.tree.leaves(x)):
-        raise TypeError("x0 is complex, but must be real. Split it into two real arrays.")
-
-    def convert(leaf: Any) -> Array:
-        dtype = jnp.result_type(leaf)
-        return jnp.asarray(leaf, dtype if jnp.issubdtype(dtype, jnp.floating) else float)
-
-    return jax.tree.map(convert, x)

@@ -42,7 +42,9 @@ class _Secant(NamedTuple):
         """Barzilai and Borwein's short-step estimate, which leans to the stiff directions."""
         cap = 3 * self.rate
         convex = self.change_along_move * cap > self.change_squared
-        return jnp.where(convex, self.change_squared / self.change_along_move, cap)
+        return jnp.where(
+            convex, self.change_squared / jnp.where(convex, self.change_along_move, 1), cap
+        )
 
 
 def largest_curvature(function: Callable[[PyTree], Scalar], x: PyTree) -> Scalar:

@@ -62,6 +62,7 @@ def ag_transform(
             f"penalty is {penalty!r}, but must be a Penalty. With optax.inject_hyperparams, "
             'pass static_args="penalty" and schedule lam=.'
         )
+    penalties.check_solvable("penalty", penalty)
     cap = Requirement("max_momentum", max_momentum, lambda v: (v >= 0) & (v <= 1), "in [0, 1]")
     given = {"learning_rate": learning_rate, "lam": lam}
     enforce([cap, *(nonnegative(name, v) for name, v in given.items() if not callable(v))])
@@ -71,6 +72,13 @@ def ag_transform(
             return jnp.maximum(super()._next_alpha(alpha), 1 - tree.like(max_momentum, alpha))
 
     def init(params: PyTree) -> TransformState:
+        for leaf in jax.tree.leaves(params):
+            if not jnp.issubdtype(jnp.result_type(leaf), jnp.floating):
+                raise TypeError(
+                    f"params has a leaf of dtype {jnp.result_type(leaf)}, "
+                    "but ag_transform needs real "
+                    "floating-point arrays. Convert it, or leave it out with optax.partition."
+                )
         # Separate copies let a training step donate both its parameters and its state.
         x, x_ag = jax.tree.map(jnp.copy, params), jax.tree.map(jnp.copy, params)
         return TransformState(jnp.zeros((), jnp.int32), x, x_ag, at_rest(params).alpha)

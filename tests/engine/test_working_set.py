@@ -9,6 +9,7 @@ import nonconvex_ag as ncag
 from nonconvex_ag.engine import _duplicates
 from tests import oracles
 
+pytestmark = pytest.mark.filterwarnings("ignore:The best lambda is the grid")  # these are short
 FOLDS = np.arange(120) % 3
 LASSO = {"penalty": "lasso", "l1_ratio": 0.5, "rtol": 1e-9}
 

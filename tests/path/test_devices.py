@@ -26,10 +26,12 @@ def run_together(*argument_lists):
             process.kill()
 
 
+@pytest.mark.slow
 def test_sharded_rows_grids_and_replicates_give_the_one_device_answer():
     assert run_together([]) == [["agreed"]]
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_one_device_answer():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -1,11 +1,15 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
+from sklearn.datasets import load_breast_cancer
+from sklearn.linear_model import LassoCV
 from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import PredefinedSplit
 
 import nonconvex_ag as ncag
 from tests import oracles
 
+pytestmark = pytest.mark.filterwarnings("ignore:The best lambda is the grid")  # these are short
 FOLDS = np.arange(100) % 3
 WEIGHT = np.random.default_rng(0).uniform(0.5, 2, 100)
 OPTIONS = {"penalty": "lasso", "l1_ratio": 0.8, "rtol": 1e-9, "lambdas": [0.2, 0.1, 0.03, 0.01]}
@@ -145,3 +149,48 @@ def test_progress_is_silent_unless_watched_or_asked_for(capsys):
     assert capsys.readouterr().err == ""
     ncag.cv_path(*oracles.data(), folds=2, progress=True)
     assert "300/300" in capsys.readouterr().err
+
+
+def test_rows_that_are_listed_twice_count_twice():
+    (X, y), rng = oracles.data(), np.random.default_rng(0)
+    splits = [(rng.integers(0, 70, 70), rng.integers(70, 100, 30)) for _ in range(3)]
+    cv = ncag.cv_path(X, y, folds=splits, lambdas=[0.3, 0.01], penalty="lasso", standardize=False)
+    expected = LassoCV(cv=splits, alphas=cv.lambdas, tol=1e-12).fit(X, y).mse_path_.mean(1)
+    np.testing.assert_allclose(cv.mean, expected, rtol=1e-4)
+
+
+def test_folds_may_be_lists_of_test_rows():
+    X, y = oracles.data()
+    tests, expected = (
+        [np.flatnonzero(np.equal(FOLDS, k)) for k in range(3)],
+        ncag.cv_path(X, y, folds=FOLDS),
+    )
+    for folds in (tests, [rows.tolist() for rows in tests]):
+        np.testing.assert_array_equal(ncag.cv_path(X, y, folds=folds).mean, expected.mean)
+
+
+def test_a_fold_reads_weights_as_the_whole_data_do():
+    (X, y), weight = oracles.data("cox"), np.r_[2.5, np.full(99, 2.0)]
+    whole, halved = (
+        ncag.cv_path(X, y, family="cox", sample_weight=w, folds=FOLDS, **OPTIONS)
+        for w in (weight, weight / 3)
+    )
+    np.testing.assert_allclose(np.diff(whole.mean), np.diff(halved.mean), atol=1e-7)
+
+
+def test_the_first_score_is_that_of_the_empty_model():
+    X, y = oracles.data()
+    errors = [y[test] - y[~test].mean() for test in (np.equal(FOLDS, k) for k in range(3))]
+    assert ncag.cv_path(X, y, folds=FOLDS).mean[0] == pytest.approx(np.mean(np.hstack(errors) ** 2))
+
+
+def test_a_grid_that_ends_while_the_score_falls_is_warned_of():
+    with pytest.warns(UserWarning, match="grid's last"):
+        ncag.cv_path(*oracles.data(), lambda_min_ratio=0.5)
+
+
+def test_the_plot_shows_the_minimum_when_a_fold_separates():
+    with pytest.warns(ncag.SeparationWarning):
+        cv = ncag.cv_path(*load_breast_cancer(return_X_y=True), family="binomial", folds=5)
+    low, high = cv.plot(Figure().subplots()).get_ylim()
+    assert low < cv.mean.min() < cv.mean[0] < high < 3 * cv.mean[0] < cv.mean.max()

@@ -1,8 +1,10 @@
 import dataclasses
 import io
 import json
+import os
 import pickle
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -72,3 +74,13 @@ def test_results_that_version_1_pickled_still_open():
     for result, key in ((old["cv"].select(), 0), (old["model"], 0), (old["mixed"], 1)):
         np.testing.assert_allclose(result.predict(old["X"]), old["predictions"][key])
     assert isinstance(old["params"], ncag.Params)
+
+
+def test_saving_to_a_pipe_writes_through_it(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    fit = ncag.load(DATA / "version1-cox.fit")
+    with ThreadPoolExecutor(1) as reader:
+        content = reader.submit(pipe.read_bytes)
+        fit.save(pipe)
+        np.testing.assert_array_equal(ncag.load(io.BytesIO(content.result(10))).coef, fit.coef)
+    assert pipe.is_fifo()
