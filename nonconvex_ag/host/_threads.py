@@ -6,22 +6,20 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-_LOCK = threading.Lock()
-_holders: list[Any] = []  # the same limiter, once for each caller that is inside
+_HELD = threading.Lock()
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The first caller in lowers the limit, and the last one out restores it."""
-    with _LOCK:
-        _holders.append(_holders[0] if _holders else _libraries().limit(limits=1))
-    try:
+    """Lower the limit, and restore it. While one caller does so, others leave it alone."""
+    if not _HELD.acquire(blocking=False):
         yield
+        return
+    try:
+        with _libraries().limit(limits=1):
+            yield
     finally:
-        with _LOCK:
-            limiter = _holders.pop()
-            if not _holders:
-                limiter.restore_original_limits()
+        _HELD.release()
 
 
 @functools.cache

@@ -25,6 +25,9 @@ def solve_or_nan(operator: Operator, b: PyTree, max_steps: int | None = None) ->
         error = tree.max_norm(tree.subtract(operator(x), b))
         return tree.scale(jnp.where(error <= eps**0.45, size, jnp.nan), x)
 
+    # JAX cannot transpose the solve if a leaf is known to be 0, so each is tied to all the others.
+    tie = 0 * tree.total(b)
+    b = jax.tree.map(lambda leaf: leaf + tree.like(tie, leaf), b)
     return jax.lax.custom_linear_solve(operator, b, solve, symmetric=True)
 
 

@@ -23,9 +23,9 @@ def test_overlapping_limits_lower_the_threads_and_restore_them():
         pass
     with threadpool_limits(3, "blas"):
         first, second = one_blas_thread(), one_blas_thread()
-        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        first.__enter__(), second.__enter__()
         assert blas_threads() == {1}
-        second.__exit__(None, None, None)
+        first.__exit__(None, None, None), second.__exit__(None, None, None)
         ncag.cv_path(*oracles.data())
         assert blas_threads() == {3}
 
