@@ -7,16 +7,14 @@ import sys
 from pathlib import Path
 
 import jax
-import matplotlib.pyplot as plt
 import nbclient
 import nbformat
 import pytest
 
 import nonconvex_ag as ncag
+from docs.run_examples import EXAMPLE, PAGES, run
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)  # a sketch is fenced as "py" instead
 
 
 @pytest.mark.parametrize(
@@ -24,13 +22,13 @@ EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)  # a sketch is fenced as
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        exec("\n".join(EXAMPLE.findall(page.read_text())), names)
-    plt.close("all")
+        _, names = run(page)
     results = [v for v in names.values() if isinstance(v, ncag.Solution | ncag.PathFit)]
-    assert results
+    pictures = [file.name for file in tmp_path.glob("*.png")]
+    assert results or pictures
     assert all(result.converged.all() for result in results)
+    assert all(f"pictures/{name}" in page.read_text() for name in pictures)
 
 
 @pytest.mark.slow
@@ -58,7 +56,7 @@ def test_every_public_name_is_documented(module):
         (ROOT / "docs/api.md").read_text(),
     )
     for name in package.__all__:
-        assert re.search(rf"`{name}\b", reference), name
+        assert f"::: nonconvex_ag{module}.{name}\n" in reference, name
         assert getattr(package, name).__doc__
 
 

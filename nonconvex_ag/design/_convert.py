@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nonconvex_ag.design._dense import ResidentArray, StreamedArray
-from nonconvex_ag.design._matrix import Matrix
+from nonconvex_ag.design._matrix import NARROW, Matrix
 from nonconvex_ag.design._sparse import SparseMatrix
 from nonconvex_ag.inputs import Features, read_features
 
@@ -21,7 +21,7 @@ def matrix_of(features: Features) -> Matrix:
     if hasattr(values, "tocsc"):
         matrix: Matrix = SparseMatrix(values)
     else:
-        streamed = isinstance(values, np.memmap) or values.itemsize < 4
+        streamed = isinstance(values, np.memmap) or values.itemsize < 4 or values.shape[1] < NARROW
         matrix = (StreamedArray if streamed else ResidentArray)(values, features.names)
     matrix.row_labels, matrix.single_precision = features.row_labels, features.single_precision
     return matrix

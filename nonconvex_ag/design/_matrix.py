@@ -11,6 +11,7 @@ from nonconvex_ag.host import buffer, product
 from nonconvex_ag.inputs import by_index, printable, refuse_column
 
 _ROUNDINGS = 4  # a column that varies by no more than this many is constant
+NARROW = 384  # with fewer columns, all are in the working set, and X needs no copy for fast passes
 CANCELLATION = 100  # the most by which a fold may magnify the rounding in sums over all rows
 
 

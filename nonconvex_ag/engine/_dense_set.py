@@ -14,6 +14,8 @@ from nonconvex_ag.path import Gram, Point, worth_a_hessian
 class DenseSet(WorkingSet):
     """Columns stored whole, with the loss's padding rows."""
 
+    _store = _values = np.empty((0, 0))
+
     def remove(self, positions: np.ndarray) -> None:
         super().remove(positions)
         self._values[positions] = 0
@@ -28,10 +30,15 @@ class DenseSet(WorkingSet):
             f"A working set of {capacity:,} columns",
             "End the path sooner, with max_active or a larger lambda_min_ratio.",
         )
-        held = getattr(self, "_values", np.full((1, rows), self.level))
         super()._resize(capacity)
-        self._values = buffer((capacity, rows))
-        self._values[: len(held)] = held
+        if capacity > len(self._store):
+            # Pages take no memory until they are written, so room for a tall X that is in memory
+            # anyway is free, and spares holding two copies while the set grows.
+            matrix, held = self.design.matrix, self._values if len(self._store) else self.level
+            resident = not matrix.on_disk and matrix.density == 1 and matrix.shape[1] < rows
+            self._store = buffer((self._rung(matrix.shape[1] + 1) if resident else capacity, rows))
+            self._store[: len(np.atleast_1d(held))] = held
+        self._values = self._store[:capacity]
 
     def _load(self, positions: np.ndarray) -> None:
         for part in self.design.matrix.chunks(positions):

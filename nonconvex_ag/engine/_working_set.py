@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from nonconvex_ag.design import Standardized
+from nonconvex_ag.design import NARROW, Standardized
 from nonconvex_ag.families import Response
 from nonconvex_ag.host import bucket, buffer, padded
 from nonconvex_ag.losses import LinearLoss
 from nonconvex_ag.path import Gram, SparseColumns, worth_a_hessian
 
 EMPTY, INTERCEPT = -1, -2
-_NARROW = 384  # with fewer columns than this, all are in the working set from the start
 _SIZE_PER_LAMBDA = 144  # a Hessian of this size takes about the time of one lambda's gradients
 _PASSES_PER_LAMBDA = 1.5  # as do this many checks of as many columns as the working set holds
 
@@ -41,7 +40,7 @@ class WorkingSet:
         self._start = start
         self.column, self.x = np.array([INTERCEPT]), np.zeros((1, *response.width))
         whole = design.matrix.shape[1] + 1
-        self._resize(self._rung(whole if whole <= _NARROW else self._first_capacity))
+        self._resize(self._rung(whole if whole <= NARROW else self._first_capacity))
 
     @cached_property
     def loss(self) -> LinearLoss:
@@ -119,7 +118,7 @@ class WorkingSet:
     def _rung(self, size: int) -> int:
         """The capacity for ``size`` positions: a power of two, or little more than all of X."""
         whole = self.design.matrix.shape[1] + 1
-        doubled = bucket(size, per_octave=1 if size <= _NARROW else 2)
+        doubled = bucket(size, per_octave=1 if size <= NARROW else 2)
         return min(
             doubled, bucket(whole, per_octave=2 if whole <= WorkingSet._first_capacity else 4)
         )

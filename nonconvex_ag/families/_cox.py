@@ -66,12 +66,18 @@ class Cox(Response):
         order = np.argsort(self.y[:, 0])
         time, eta = self.y[order, 0], np.where(self.weight > 0, eta + self.shift, -np.inf)
         risk = np.exp(eta - eta.max(1, keepdims=True))
-        totals = np.cumsum((risk * self.weight)[:, order[::-1]], 1)[:, ::-1]
-        totals = np.maximum(totals[:, np.searchsorted(time, time)], 1e-150)
-        jumps = (self.weight * self.y[:, 1])[order] / totals
-        until = np.searchsorted(time, self.y[:, 0], side="right") - 1
-        first, second = np.cumsum(jumps, 1)[:, until], np.cumsum(jumps / totals, 1)[:, until]
-        return np.maximum(risk * first - risk**2 * second, 0)
+        times, when = np.unique(self.y[self.y[:, 1] > 0, 0], return_inverse=True)
+        spans = np.add.reduceat(
+            (risk * self.weight).take(order, 1), np.searchsorted(time, times), 1
+        )
+        totals = np.maximum(np.cumsum(spans[:, ::-1], 1)[:, ::-1], 1e-150)
+        jumps = np.bincount(when, self.weight[self.y[:, 1] > 0]) / totals
+        until = np.searchsorted(times, self.y[:, 0], side="right")
+        first, second = (
+            np.pad(np.cumsum(v, 1), [(0, 0), (1, 0)]).take(until, 1)
+            for v in (jumps, jumps / totals)
+        )
+        return np.maximum(risk * (first - risk * second), 0)
 
     @property
     def _repeats(self) -> bool:

@@ -33,7 +33,7 @@ def _is_narrow(dtype: Any) -> bool:
 
 def as_array(name: str, value: Any) -> np.ndarray:
     """An array of any dtype, with NaN or None for masked entries."""
-    if np.ma.is_masked(value):
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         return value.astype(float if value.dtype.kind in "biuf" else object).filled(np.nan)
     if isinstance(value, np.memmap):
         return value

@@ -16,7 +16,14 @@ from nonconvex_ag.losses._base import (
 )
 from nonconvex_ag.losses._cox import CountedCox, Cox, log_hazard
 from nonconvex_ag.losses._generalized import GeneralizedLeastSquares
-from nonconvex_ag.losses._rowwise import Huber, LeastSquares, Logistic, Multinomial, Poisson
+from nonconvex_ag.losses._rowwise import (
+    Huber,
+    LeastSquares,
+    Logistic,
+    Multinomial,
+    Poisson,
+    RowwiseLoss,
+)
 
 __all__ = [
     "Cox",

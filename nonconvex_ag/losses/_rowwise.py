@@ -13,6 +13,10 @@ from nonconvex_ag.losses._gram import weighted_gram
 from nonconvex_ag.numerics import Params, Requirement, above, as_number, nonnegative
 from nonconvex_ag.numerics.tree import like
 
+_OUTLYING = (
+    0.1  # the share of its reweighted-least-squares weight that Huber's model gives an outlier
+)
+
 
 class RowwiseLoss(LinearLoss):
     _max_curvature: ClassVar[float | None] = 1.0
@@ -60,6 +64,12 @@ class Huber(RowwiseLoss):
         residual, delta = eta - like(self.y, eta), like(self.delta, eta)
         size = jnp.abs(residual)
         return jnp.where(size <= delta, residual**2 / 2, delta * (size - delta / 2))
+
+    def _hessian(self, columns: Array, eta: Array, rough: bool) -> Array:
+        """A row beyond delta has no curvature. It gets a little, so the model has a minimum."""
+        size, delta = jnp.abs(eta - like(self.y, eta)), like(self.delta, eta)
+        curvature = jnp.where(size <= delta, 1, _OUTLYING * delta / jnp.maximum(size, delta))
+        return weighted_gram(columns, jnp.sqrt(jax.grad(self._mean)(eta) * curvature)[None], rough)
 
     def _requirements(self) -> Iterator[Requirement]:
         yield from super()._requirements()

@@ -16,7 +16,7 @@ from nonconvex_ag.path._smooth import Function, Gram, Linear, Smooth
 
 _LARGEST_HESSIAN = 2048  # entries; beyond it, a Hessian costs more than it saves
 _ROWS_PER_ENTRY = 8  # unless there are this many rows to each entry
-_SMALL_HESSIAN = 256  # one of this size is never too large, however few the rows
+_SMALL_HESSIAN = 512  # one of this size is never too large, however few the rows
 
 
 def worth_a_hessian(size: int, rows: int) -> bool:

@@ -24,7 +24,8 @@ from nonconvex_ag.solver import Tolerance, worst
 _LADDER = 120, 512, 2048
 _BATCH = 16  # the lambdas to a round; all are checked, however few were solved
 _NEGLIGIBLE = 100  # a rung this many times smaller than the problem costs more checks than it saves
-_FULL = 0.6  # a rung is left once this share of it is nonzero
+_CROWDED = 0.6  # a rung is left once this share of it is nonzero, as checks then fail often
+_FULL = 0.9  # or this share, if the next rung has no Hessian
 _STEPS_PER_ROUND = 500  # about what picking a working set and checking it cost, in AG's steps
 _MAX_RETRIES = 3  # rounds at one lambda that find nothing new outside the working set
 
@@ -54,8 +55,7 @@ def solve_path(
 ) -> Path:
     """Solve at each of ``lambdas`` in turn. ``unit`` is the penalty at lambda 1."""
     x, count, width = unit.clip(problem.x0), len(lambdas), min(len(lambdas), _BATCH)
-    rungs = [size for size in _LADDER if 1.5 * size < len(x) and problem.may_model(size)]
-    rungs = [size for size in rungs if size * _NEGLIGIBLE > len(x) or size == rungs[-1]]
+    rungs = _rungs(problem, len(x))
     # Each round writes a whole batch of rows, so there are spare ones after the last.
     lambdas = jnp.pad(lambdas.astype(x.dtype), (0, width - 1), mode="edge")
     row = jnp.zeros_like(lambdas)
@@ -69,7 +69,8 @@ def solve_path(
     def unfinished(capacity: int | None, now: _Progress) -> Bool[Array, ""]:
         if capacity is None:
             return now.done < count
-        roomy = jnp.sum(_is_held(unit, now.x)) < int(_FULL * capacity)
+        last_model = capacity == rungs[-1] and not problem.may_model(len(x))
+        roomy = jnp.sum(_is_held(unit, now.x)) < int((_FULL if last_model else _CROWDED) * capacity)
         return (now.done < count) & roomy & (now.retries < _MAX_RETRIES)
 
     def one_round(capacity: int | None, now: _Progress) -> _Progress:
@@ -96,6 +97,13 @@ def solve_path(
         # Without the test, XLA would prepare a rung's loop even if it never runs.
         progress = jax.lax.cond(going(progress), climb, lambda same: same, progress)
     return Path(*(field[:count] for field in progress.path))
+
+
+def _rungs(problem: Problem, size: int) -> list[int]:
+    """The capacities below ``size`` that are worth compiling."""
+    most = size / 1.5 if problem.may_model(size) else size - 1
+    rungs = [rung for rung in _LADDER if rung < most and problem.may_model(rung)]
+    return [rung for rung in rungs if rung * _NEGLIGIBLE > size or rung == rungs[-1]]
 
 
 def _check(

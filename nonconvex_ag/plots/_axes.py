@@ -41,5 +41,10 @@ def with_legend(ax: Any, line: Any, label: str | None) -> Any:
     named = [each for each in ax.get_lines() if not each.get_label().startswith("_child")]
     legend = ax.legend(named, ["label"] * len(named))
     for text, each in zip(legend.get_texts(), named, strict=True):
-        text.set(text=printable(each.get_label()), parse_math=False, usetex=False)
+        text.set(text=plain(each.get_label()), parse_math=False, usetex=False)
     return ax
+
+
+def plain(text: str) -> str:
+    """``text`` with its line breaks, but no other control character, which would break an SVG."""
+    return "\n".join(map(printable, text.split("\n")))

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag.inputs import printable
-from nonconvex_ag.plots._axes import axes_or_new, lambda_axis
+from nonconvex_ag.plots._axes import axes_or_new, lambda_axis, plain
 
 
 def plot_path(
@@ -34,7 +33,7 @@ def plot_path(
         ax.text(
             1.01,
             height,
-            printable(names[k]),
+            plain(names[k]),
             transform=ax.transAxes,
             parse_math=False,
             usetex=False,

@@ -10,6 +10,9 @@ from nonconvex_ag.regression._false_discoveries import expected_false
 from nonconvex_ag.regression._request import Request
 from nonconvex_ag.results import PathFit, Training
 
+_ENTRIES = 2**21  # of the predictors that may always be held at once
+_COPIES = 12  # of them that are made, with a margin; together they stay smaller than X
+
 
 def fit_request(request: Request, tick: Callable[[], Any]) -> tuple[PathFit, Trace]:
     engine = Engine(request.problem)
@@ -28,10 +31,7 @@ def _assemble(engine: Engine, trace: Trace, lambdas: np.ndarray) -> PathFit:
     def each(name: str) -> np.ndarray:
         return np.array([getattr(point, name) for point in trace.points])
 
-    eta, event_times, log_hazards = None, None, None
-    if not response.in_units_of_y and not response.width:
-        eta = matrix.times(coef) + intercept[:, None]
-        event_times, log_hazards = response.baseline(eta)
+    false, event_times, log_hazards = _from_predictors(engine, trace, lambdas, coef, intercept)
     training = Training(
         num_observations=response.num_observations,
         mean=design.mean,
@@ -42,7 +42,7 @@ def _assemble(engine: Engine, trace: Trace, lambdas: np.ndarray) -> PathFit:
         has_offset=response.offset is not None,
         ties=response.ties,
         huber_delta=response.delta,
-        expected_false=expected_false(engine, trace, lambdas, eta),
+        expected_false=false,
         event_times=event_times,
         log_hazards=log_hazards,
     )
@@ -64,3 +64,23 @@ def _assemble(engine: Engine, trace: Trace, lambdas: np.ndarray) -> PathFit:
         alleles=matrix.alleles,
         _training=training,
     )
+
+
+def _from_predictors(
+    engine: Engine, trace: Trace, lambdas: np.ndarray, coef: np.ndarray, intercept: np.ndarray
+) -> tuple[Any, Any, Any]:
+    """Each fit's expected false discoveries, and for survival the event times and log hazards."""
+    matrix, response = engine.problem.matrix, engine.problem.response
+    if response.in_units_of_y or response.width:
+        return expected_false(engine, trace, lambdas, None), None, None
+    # A few fits at a time, as each takes several vectors as long as y, or as a row of X.
+    rows, columns = matrix.shape
+    step = min(max(_ENTRIES // rows, columns // _COPIES, 4), max(4 * _ENTRIES // columns, 16))
+    false, hazards = [], []
+    for some in (slice(start, start + step) for start in range(0, len(coef), step)):
+        eta = matrix.times(coef[some]) + intercept[some, None]
+        times, logs = response.baseline(eta)
+        false.append(expected_false(engine, trace, lambdas[some], eta))
+        hazards.append(logs)
+    joined = [None if parts[0] is None else np.concatenate(parts) for parts in (false, hazards)]
+    return joined[0], times, joined[1]

@@ -29,12 +29,9 @@ def expected_false(
         ratios, counts = np.unique(terms.weight[used] / design.norm[used], return_counts=True)
         return _tails(limits * ratios, share.sum() * variance[:, None]) @ counts
 
-    result, step = [], max(16, 2**23 // len(used))
-    for start in range(0, len(lambdas), step):
-        weights = response.variances(eta[start : start + step]) * share
-        variance = design.squares(weights)[:, used]
-        result.append(_tails(limits[start : start + step] * terms.weight[used], variance).sum(1))
-    return np.concatenate(result)
+    if (rows := response.variances(eta)) is None:
+        return None
+    return _tails(limits * terms.weight[used], design.squares(rows * share)[:, used]).sum(1)
 
 
 def _tails(threshold: np.ndarray, variance: np.ndarray) -> np.ndarray:

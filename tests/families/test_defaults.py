@@ -12,7 +12,7 @@ from tests import oracles
 def test_a_grid_with_a_ridge_term_runs_from_no_fit_to_least_squares(l1_ratio, unit):
     X, y = oracles.table("AER", "HousePrices", "price")
     fit = ncag.fit_path(X, unit * y, penalty="lasso", l1_ratio=l1_ratio)
-    least = oracles.lasso(X, y, 1e-9)[1] * 2 * unit**2
+    least = np.linalg.lstsq(X - X.mean(0), unit * (y - y.mean()))[1][0] / len(y)
     assert fit.deviance[0] > 0.99 * fit.null_deviance
     assert fit.deviance[-1] < 1.001 * least
 

@@ -109,7 +109,7 @@ def test_names_are_kept_and_checked():
     assert fit.feature_names.tolist() == NAMES
     assert fit._model(0).active_names == ["v0"]
     with pytest.raises(ValueError, match=r"Column 0 of X is named 'v11'.*'v0'"):
-        fit.predict(frame[NAMES[::-1]])
+        fit.predict(frame[NAMES[::-1]].rename(columns={"v0": "other"}))
     with pytest.raises(ValueError, match="X has 3 columns, but the fit has 12"):
         fit.predict(X[:, :3])
     with pytest.raises(ValueError, match="nan at row 2, column 9"):

@@ -87,7 +87,8 @@ class OwnProx(OwnValue):
 
 class Simplex(ncag.Penalty):
     def prox(self, x, step):
-        return optax.projections.projection_simplex(x)
+        with jax.numpy_dtype_promotion("standard"):
+            return optax.projections.projection_simplex(x)
 
 
 def test_a_penalty_with_its_own_prox_is_solved_and_differentiated_as_written(x64):

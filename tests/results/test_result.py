@@ -159,6 +159,7 @@ def test_penalties_and_convergence_plot(ax):
     assert len(ncag.plot_convergence(sol).lines[0].get_ydata()) == sol.num_steps
 
 
+@pytest.mark.filterwarnings("ignore:The rule .[ab]ic. chose")
 @pytest.mark.parametrize("rule", ["aic", "bic", "ebic", "mfdr"])
 def test_no_rule_on_the_training_data_chooses_a_saturated_fit(rule):
     rng = np.random.default_rng(0)

@@ -1,0 +1,16 @@
+"""A MkDocs hook that turns LaTeX into MathML, which browsers render with no script."""
+
+import html
+import re
+from typing import Any
+
+from latex2mathml.converter import convert
+
+EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+
+
+def on_page_content(content: str, **_: Any) -> str:
+    def render(match: re.Match) -> str:
+        return convert(html.unescape(match[2]), display="block" if match[1] == "div" else "inline")
+
+    return EQUATION.sub(render, content)
