@@ -29,8 +29,9 @@ def problem(name: str) -> tuple[ncag.LeastSquares, jax.Array]:
 def steps(name: str, penalty: ncag.Penalty) -> list:
     (loss, x0), methods = problem(name), (ncag.AdaptiveAG(), ncag.OptimalAG())
     ours, optimal = (int(ncag.ag_solve(loss, penalty, x0, method=m).num_steps) for m in methods)
-    whole = best(lambda: ncag.ag_solve(loss, penalty, x0), 10)
-    start = best(lambda: ncag.ag_solve(loss, penalty, x0, max_steps=1), 10)  # with two KKT checks
+    whole = best(lambda: ncag.ag_solve(loss, penalty, x0, method=methods[0]), 10)
+    # One step, with two KKT checks.
+    start = best(lambda: ncag.ag_solve(loss, penalty, x0, method=methods[0], max_steps=1), 10)
     X, x = np.array(loss.X), np.ones(len(x0))
     products = best(lambda: [(X @ x) @ X for _ in range(ours)], 10) / ours
     step = (whole - start) / (ours - 1)
@@ -66,7 +67,7 @@ def batches() -> Iterator[list]:
     ys = loss.y + np.random.default_rng(SEED).normal(0, 20, (32, len(loss.y)))
 
     def solve(X: jax.Array, y: jax.Array, lam: Any = LAM) -> jax.Array:
-        return ncag.ag_solve(ncag.LeastSquares(X, y), ncag.SCAD(lam), x0).x
+        return ncag.ag_solve(ncag.LeastSquares(X, y), ncag.SCAD(lam), x0, method=ncag.AdaptiveAG()).x
 
     def path(X: jax.Array, size: int | None) -> jax.Array:
         options: dict[str, Any] = {"mode": "parallel", "batch_size": size}
@@ -112,7 +113,7 @@ def main() -> None:
     print(machine())
     header = [
         "workload",
-        "default's steps",
+        "AdaptiveAG's steps",
         "OptimalAG's",
         "ratio",
         "a step / NumPy's two products",

@@ -1,33 +1,44 @@
 """What a new process pays, and what a long-lived one keeps."""
 
+import argparse
+import importlib
 import os
 import tempfile
-import time
 
 import numpy as np
 
 from bench import workloads
-from bench.peers import SOLVERS
+from bench.peers import ours, timed
 from bench.process import fresh, megabytes
 from bench.report import machine, table
 
 
-def first_path(solver: str, w: workloads.Workload, cache: str | None) -> list:
+def first_path(w: workloads.Workload, cache: str | None) -> list:
+    """The seconds to import JAX, to import the rest and to fit, and the programs compiled."""
     if cache:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-    start, events = time.perf_counter(), []
-    __import__("nonconvex_ag" if solver == "ours" else solver)
-    imported = time.perf_counter() - start
-    if solver == "ours":
-        import jax
+    (base,), jax = timed(lambda: importlib.import_module("jax"), 1)
+    (rest,), _ = timed(lambda: importlib.import_module("nonconvex_ag"), 1)
+    events = []
+    jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
+    call = ours(w, 1).seconds[0]
+    return [base, rest, call, sum(name.endswith("backend_compile_duration") for name in events)]
 
-        jax.monitoring.register_event_duration_secs_listener(
-            lambda name, *_, **__: events.append(name)
-        )
-    call = SOLVERS[solver](w, 1).seconds[0]
-    count = sum(name.endswith("backend_compile_duration") for name in events)
-    return [imported + call, imported, call, count or None]
+
+def many_closures() -> list[float]:
+    """Memory over 2,000 solves, each of a new closure over a megabyte of its own."""
+    import jax.numpy as jnp
+
+    import nonconvex_ag as ncag
+
+    marks = []
+    for count in range(1, 2001):
+        data = jnp.full(2**18, count / 2000)
+        ncag.ag_solve(lambda x, data=data: jnp.mean((x - data) ** 2), ncag.L1(0.1), 0.0)
+        if count % 400 == 0:
+            marks.append(megabytes("VmRSS"))
+    return marks
 
 
 def many_shapes() -> list[float]:
@@ -42,24 +53,32 @@ def many_shapes() -> list[float]:
     return marks
 
 
+def first_calls() -> str:
+    rows = []
+    for name in ("hitters", "caravan", "visits", "flchain", "digits", "paper"):
+        w = workloads.named(name, 100)
+        with tempfile.TemporaryDirectory() as cache:
+            plain, _, cached = (fresh(first_path, w, folder) for folder in (None, cache, cache))
+        rows.append([name, w.family, *plain, cached[2]])
+    header = ["workload", "family", "import jax (s)", "import the rest (s)", "first call (s)"]
+    return table([*header, "programs", "first call, cached (s)"], rows)
+
+
+def shapes() -> str:
+    return table(["shapes fitted", *map(str, range(40, 201, 40))], [["MB", *fresh(many_shapes)]])
+
+
+def closures() -> str:
+    return table(["closures", *map(str, range(400, 2001, 400))], [["MB", *fresh(many_closures)]])
+
+
 def main() -> None:
-    w = workloads.named("paper", 100)
-    with tempfile.TemporaryDirectory() as cache:
-        fresh(first_path, "ours", w, cache)
-        cases = [("skglm", "skglm", None), ("ours", "ours", None), ("ours, cached", "ours", cache)]
-        turns = [
-            [fresh(first_path, solver, w, folder) for _, solver, folder in cases] for _ in range(3)
-        ]
-    rows = [min(runs) for runs in zip(*turns, strict=True)]
-    header = ["solver", "import to first path (s)", "import", "first call", "programs"]
-    ratios = [[row[0] / rows[0][0], row[2] / rows[0][2]] for row in rows]
-    lines = [[case[0], *row, *ratio] for case, row, ratio in zip(cases, rows, ratios, strict=True)]
-    print(machine(), table([*header, "total / skglm's", "call / skglm's"], lines), sep="\n")
-    print(
-        table(
-            ["shapes fitted", *map(str, range(40, 201, 40))], [["memory (MB)", *fresh(many_shapes)]]
-        )
-    )
+    parts = {part.__name__: part for part in (first_calls, shapes, closures)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    print(machine())
+    for name in parser.parse_args().parts:
+        print(parts[name](), flush=True)
 
 
 if __name__ == "__main__":

@@ -31,8 +31,8 @@ class NewtonAG(Method):
     suits a loss that is smooth and nearly convex, with up to about 2,000 nonzero entries. Beyond
     that its steps are on the loss itself. It is the default for the built-in losses.
 
-    `ag_solve` and `ag_path` run it on a working set, and count AG's steps on the models. With
-    ``history=True``, and in `step`, one step is one model of all entries, and its gradient.
+    `ag_solve` and `ag_path` run it on a working set, and count ten steps on a model as one.
+    With ``history=True``, and in `step`, one step is one model of all entries, and its gradient.
 
     Example:
         >>> import jax.numpy as jnp, nonconvex_ag as ncag

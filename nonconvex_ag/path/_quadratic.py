@@ -24,6 +24,7 @@ from nonconvex_ag.solver import AdaptiveAG, Iterates, ag_update, at_rest
 _MARGIN = 0.8  # AG's cheap test aims this far inside the tolerance, so that the exact one passes
 _NEAR = 0.96  # a zero entry takes steps once its gradient is this share of its lambda
 _FEWEST_STEPS = 6  # between two steps on the support, so that entries can enter
+_CHEAP = 1024  # this over the size is how many steps on the support may always follow each other
 _PAID_OFF = 30  # a step on the support that cut the residual this many times is soon tried again
 _PATIENCE = 1 / 16, 16.0  # its range
 SHORTER = 0.25  # what becomes of the step size after steps that ended higher than they began
@@ -121,7 +122,7 @@ def minimize(
         before, steps = excess(point), steps + taken
         stalled = (before > 0) & (taken == allotted)
         # If both kinds of step keep failing, many collinear entries must drop out one by one.
-        most = jnp.where(stalled, (2 + patience**2 / 2).astype(jnp.int32), 0)
+        most = jnp.where(stalled, (max(2, _CHEAP // len(x)) + patience**2 / 2).astype(jnp.int32), 0)
         point = step_on_support(model, penalty, point, most)
         after = excess(point)
         changed = jnp.where(after < before / _PAID_OFF, patience / 2, 4 * patience)

@@ -30,6 +30,8 @@ from nonconvex_ag.path._working_set import solve_path
 from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.solver import AdaptiveAG, Loss, Method, Outcome, Solution
 
+_MODEL_STEPS = 10  # AG's steps on a quadratic model that count as one step on the loss
+
 
 class Settings(NamedTuple):
     """`ag_solve`'s options. The numbers that are arrays compile nothing when they change."""
@@ -57,7 +59,7 @@ class Settings(NamedTuple):
         if max_steps < 0 or max_steps != int(max_steps):
             raise ValueError(f"max_steps is {max_steps}, but must be a whole number, at least 0.")
         lipschitz, rtol, atol = jax.tree.map(as_number, (lipschitz, rtol, atol))
-        settings = cls(method, lipschitz, rtol, atol, min(int(max_steps), 2**30), bool(history))
+        settings = cls(method, lipschitz, rtol, atol, min(int(max_steps), 2**27), bool(history))
         enforce(settings.requirements())
         return settings
 
@@ -138,11 +140,11 @@ def solve_in_turn(
     def search() -> Outcome:
         problem, unit = Problem(loss, args, start), penalties.flatten(penalty, start)
         tolerance = solver.for_penalty(penalty, start, settings.rtol, settings.atol)
-        max_steps = jnp.where(valid.any(), jnp.int32(settings.max_steps), 0)
+        max_steps = jnp.where(valid.any(), jnp.int32(_MODEL_STEPS * settings.max_steps), 0)
         # An invalid lambda takes the largest valid one's place, so that it disturbs no other.
         usable = jnp.where(valid, lambdas, jnp.max(jnp.where(valid, lambdas, 0)))
         path = solve_path(problem, unit, usable, tolerance, max_steps)
-        return Outcome(jax.vmap(problem.unravel)(path.x), *path[1:])
+        return Outcome(jax.vmap(problem.unravel)(path.x), *path[1:-1], -(-path.steps // _MODEL_STEPS))
 
     def finish(lam: Scalar, outcome: Outcome, valid: Array) -> Solution:
         return _solution(bound, penalties.replace(penalty, lam=lam), outcome, valid, x0)
