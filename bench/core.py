@@ -67,7 +67,9 @@ def batches() -> Iterator[list]:
     ys = loss.y + np.random.default_rng(SEED).normal(0, 20, (32, len(loss.y)))
 
     def solve(X: jax.Array, y: jax.Array, lam: Any = LAM) -> jax.Array:
-        return ncag.ag_solve(ncag.LeastSquares(X, y), ncag.SCAD(lam), x0, method=ncag.AdaptiveAG()).x
+        return ncag.ag_solve(
+            ncag.LeastSquares(X, y), ncag.SCAD(lam), x0, method=ncag.AdaptiveAG()
+        ).x
 
     def path(X: jax.Array, size: int | None) -> jax.Array:
         options: dict[str, Any] = {"mode": "parallel", "batch_size": size}

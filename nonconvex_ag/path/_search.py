@@ -144,7 +144,9 @@ def solve_in_turn(
         # An invalid lambda takes the largest valid one's place, so that it disturbs no other.
         usable = jnp.where(valid, lambdas, jnp.max(jnp.where(valid, lambdas, 0)))
         path = solve_path(problem, unit, usable, tolerance, max_steps)
-        return Outcome(jax.vmap(problem.unravel)(path.x), *path[1:-1], -(-path.steps // _MODEL_STEPS))
+        return Outcome(
+            jax.vmap(problem.unravel)(path.x), *path[1:-1], -(-path.steps // _MODEL_STEPS)
+        )
 
     def finish(lam: Scalar, outcome: Outcome, valid: Array) -> Solution:
         return _solution(bound, penalties.replace(penalty, lam=lam), outcome, valid, x0)
