@@ -28,10 +28,12 @@ def first_path(w: workloads.Workload, cache: str | None) -> list:
 
 def many_closures() -> list[float]:
     """Memory over 2,000 solves, each of a new closure over a megabyte of its own."""
+    import jax
     import jax.numpy as jnp
 
     import nonconvex_ag as ncag
 
+    jax.config.update("jax_disable_most_optimizations", True)  # each is compiled, to run once
     marks = []
     for count in range(1, 2001):
         data = jnp.full(2**18, count / 2000)

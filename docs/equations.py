@@ -11,6 +11,7 @@ EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
 
 def on_page_content(content: str, **_: Any) -> str:
     def render(match: re.Match) -> str:
-        return convert(html.unescape(match[2]), display="block" if match[1] == "div" else "inline")
+        latex = html.unescape(match[2])
+        return f"<p>{convert(latex, display='block')}</p>" if match[1] == "div" else convert(latex)
 
     return EQUATION.sub(render, content)

@@ -52,6 +52,7 @@ class Solver:
         run = functools.partial(
             _solve, *flags, working.smooth(), penalty, self.scale(), self._tolerance
         )
+        # A column has an entry for each class, and the intercept is one more.
         limits = (
             np.int32(MAX_STEPS),
             np.int32(0),

@@ -1,6 +1,5 @@
 """What a family must say about its response, with the defaults that most share."""
 
-import copy
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -46,8 +45,7 @@ class Response:
     def read(cls, matrix: Matrix, y: Any, weight: Any, offset: Any, **settings: Any) -> Self:
         """Check and encode what the caller gave. ``settings`` are further fields."""
         rows = matrix.shape[0]
-        if matrix.row_labels is None and not hasattr(matrix, "sample_ids"):
-            matrix = copy.copy(matrix)  # the first index among these then orders the others
+        if matrix.row_labels is None:  # the first index among these then orders the others
             matrix.row_labels = index_of(y, weight, offset)
         weight = as_weights(matrix.aligned("sample_weight", weight), rows)
         response = cls(weight, weight, counted=bool(np.all(weight % 1 == 0)), **settings)

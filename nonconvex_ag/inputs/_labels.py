@@ -86,7 +86,7 @@ def by_name(name: str, value: Any, names: np.ndarray | None, count: int) -> Any:
     if names is None and not isinstance(value, Mapping):  # X has no names to match
         return entries
     missing = next(label for label in wanted if label not in place)
-    raise ValueError(f"{name} is indexed by name, but has no entry for '{missing}'.")
+    raise ValueError(f"{name} is indexed by name, but has no entry for {missing!r}.")
 
 
 def by_class(table: Any, classes: np.ndarray | None) -> Any:

@@ -34,7 +34,7 @@ def _is_narrow(dtype: Any) -> bool:
 def as_array(name: str, value: Any) -> np.ndarray:
     """An array of any dtype, with NaN or None for masked entries."""
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        return value.astype(float if value.dtype.kind in "biuf" else object).filled(np.nan)
+        return np.ma.filled(value.astype(float if value.dtype.kind in "biuf" else object), np.nan)
     if isinstance(value, np.memmap):
         return value
     try:
@@ -118,8 +118,8 @@ def _frame_numbers(name: str, frame: Any) -> np.ndarray:
             ("category", "dictionary")
         ):
             raise ValueError(
-                f"{name}'s column '{label}' is categorical. Encode it as numbers first, for "
+                f"{name}'s column {str(label)!r} is categorical. Encode it as numbers first, for "
                 "instance with pandas.get_dummies."
             )
-        result[:, place] = as_numbers(f"{name}'s column '{label}'", column)
+        result[:, place] = as_numbers(f"{name}'s column {str(label)!r}", column)
     return result

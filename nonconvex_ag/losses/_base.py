@@ -1,5 +1,6 @@
 """What every loss of a linear predictor shares."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
@@ -26,12 +27,18 @@ def as_data(value: Any) -> Any:
     if value is None or is_jax_sparse(value) or isinstance(value, jax.Array):
         return value
     refuse_if_forked()
-    return jnp.array(value)
+    value = as_rows(value) if hasattr(value, "to_numpy") else value
+    return value if getattr(value, "dtype", None) == np.dtype(object) else jnp.array(value)
 
 
 def as_rows(value: Any) -> Any:
     """Keep a copy of a vector on the host, so that it is checked even inside jit."""
-    return value if value is None or isinstance(value, jax.Array) else np.array(value)
+    if value is None or isinstance(value, jax.Array):
+        return value
+    array = np.array(value)
+    with contextlib.suppress(TypeError, ValueError):  # if it fails, the loss names the argument
+        array = array.astype(float) if array.dtype == object else array
+    return array
 
 
 class _MatchesRows(type(eqx.Module)):  # type: ignore[misc]

@@ -34,7 +34,7 @@ class NewtonAG(Method):
     `ag_solve` and `ag_path` run it on a working set, and count ten steps on a model as one.
     With ``history=True``, and in `step`, one step is one model of all entries, and its gradient.
 
-    Example:
+    Examples:
         >>> import jax.numpy as jnp, nonconvex_ag as ncag
         >>> def loss(x):  # the entries' scales differ a thousand times
         ...     return ((1000 * x[0] + x[1] - 3) ** 2 + (x[1] - 1) ** 2) / 2

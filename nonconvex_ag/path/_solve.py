@@ -45,7 +45,7 @@ def ag_solve(
         max_steps: The limit on steps.
         history: Whether to record a `History`.
 
-    Example:
+    Examples:
         >>> import jax.numpy as jnp, nonconvex_ag as ncag
         >>> target = jnp.array([5.0, 0.3, -4.0])
         >>> sol = ag_solve(lambda x: jnp.sum((x - target) ** 2) / 2, ncag.MCP(1.0), jnp.zeros(3))

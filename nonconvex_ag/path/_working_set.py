@@ -50,6 +50,17 @@ class _Progress(NamedTuple):
     retries: Int[Array, ""]
 
 
+class _Round(NamedTuple):
+    """A batch that was solved on the ``used`` entries of ``index``, as far as ``fits[:solved]``."""
+
+    index: Int[Array, "capacity"]  # type: ignore[assignment]
+    used: Bool[Array, "capacity"]
+    part: Part
+    batch: Batch
+    fits: Fits
+    solved: Int[Array, ""]
+
+
 def solve_path(
     problem: Problem, unit: LeafPenalty, lambdas: Array, tolerance: Tolerance, max_steps: Array
 ) -> Path:
@@ -83,12 +94,8 @@ def solve_path(
         budget = jnp.inf if capacity is None else _STEPS_PER_ROUND
         batch = Batch(coming, limit, now.x[index], max_steps, spent, budget)
         penalty_at = functools.partial(penalties.at_lambda, some)
-        fits, solved = solve_batch(
-            part.smooth, penalty_at, part.scale, tolerance, batch, part.modelled
-        )
-        return _check(
-            unit, tolerance, part, index, used, now, batch, fits, solved, capacity is None
-        )
+        solved = solve_batch(part.smooth, penalty_at, part.scale, tolerance, batch, part.modelled)
+        return _check(unit, tolerance, now, _Round(index, used, part, batch, *solved))
 
     for capacity in [*rungs, None]:
         going, advance = (functools.partial(f, capacity) for f in (unfinished, one_round))
@@ -106,19 +113,9 @@ def _rungs(problem: Problem, size: int) -> list[int]:
     return [rung for rung in rungs if rung * _NEGLIGIBLE > size or rung == rungs[-1]]
 
 
-def _check(
-    unit: LeafPenalty,
-    tolerance: Tolerance,
-    part: Part,
-    index: Array,
-    used: Array,
-    now: _Progress,
-    batch: Batch,
-    fits: Fits,
-    solved: Array,
-    is_last: bool,
-) -> _Progress:
+def _check(unit: LeafPenalty, tolerance: Tolerance, now: _Progress, done: _Round) -> _Progress:
     """Certify a batch on all entries, and keep it up to the first fit that must be solved again."""
+    index, used, part, batch, fits, solved = done
 
     def certify(lam: Array, fit: Fits, value: Array, gradient: Vector) -> tuple[Any, ...]:
         x, penalty = jnp.zeros_like(now.x).at[index].set(fit.x), penalties.at_lambda(unit, lam)
@@ -143,7 +140,7 @@ def _check(
     path = jax.tree.map(
         lambda old, new: jax.lax.dynamic_update_slice_in_dim(old, new, now.done, 0), now.path, new
     )
-    if not is_last:
+    if len(index) < len(now.x):
         score = jnp.maximum(_score(unit, gradients[last]), _score(unit, gradients[solved - 1]))
         now = now._replace(priority=_priority(unit, x[last], score, violators[last]))
     moved = (passed > 0) | (wanting[0] & (fits.steps[0] > batch.spent))

@@ -54,9 +54,10 @@ def flatten(penalty: Penalty, x: PyTree) -> LeafPenalty:
     return LeafPenalty(shape, joined("lam", 0), joined("ridge", 0), group, *bounds)
 
 
-def at_lambda(flat: LeafPenalty, lam: Any) -> LeafPenalty:
+def at_lambda(flat: Any, lam: Any) -> LeafPenalty:
     """What `flatten` gave, at ``lam``."""
-    return dataclasses.replace(flat, lam=like(lam, flat.lam) * flat.lam)
+    shape = flat.shape._replace(shape=replace(flat.shape.shape, lam=lam))  # a subclass may read it
+    return dataclasses.replace(flat, shape=shape, lam=like(lam, flat.lam) * flat.lam)
 
 
 def take(flat: Any, index: Int[Array, "capacity"] | slice) -> LeafPenalty:

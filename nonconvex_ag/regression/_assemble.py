@@ -76,7 +76,8 @@ def _from_predictors(
     # A few fits at a time, as each takes several vectors as long as y, or as a row of X.
     rows, columns = matrix.shape
     step = min(max(_ENTRIES // rows, columns // _COPIES, 4), max(4 * _ENTRIES // columns, 16))
-    false, hazards = [], []
+    false: list[Any] = []
+    hazards: list[Any] = []
     for some in (slice(start, start + step) for start in range(0, len(coef), step)):
         eta = matrix.times(coef[some]) + intercept[some, None]
         times, logs = response.baseline(eta)

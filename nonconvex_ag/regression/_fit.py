@@ -70,7 +70,7 @@ def fit_path(
         rtol: A fit has converged when its KKT residual is at most ``rtol * lam``.
         progress: Whether to show a bar. By default, only on long work in a terminal or notebook.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> X = np.random.default_rng(0).normal(size=(100, 20))
         >>> fit = fit_path(X, 2 * X[:, 3] - X[:, 7])
@@ -109,4 +109,7 @@ def fit_path(
 
 def as_options(given: dict[str, Any]) -> Options:
     """The options that `fit_path`'s siblings pass on, with its defaults."""
-    return Options(**(fit_path.__kwdefaults__ or {}) | given)
+    defaults = fit_path.__kwdefaults__ or {}
+    for name in given.keys() - defaults.keys():
+        raise TypeError(f"{name} is not an option of fit_path, which has {', '.join(defaults)}.")
+    return Options(**defaults | given)

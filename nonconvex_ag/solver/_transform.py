@@ -45,7 +45,7 @@ def ag_transform(
         max_momentum: A cap on ``1 - alpha``. The paper's momentum grows toward 1 and piles up
             minibatch noise; 0.9 keeps minibatch training stable.
 
-    Example:
+    Examples:
         >>> import jax.numpy as jnp, nonconvex_ag as ncag, optax
         >>> optimizer, params = ag_transform(0.5, ncag.L1(1.0)), jnp.zeros(2)
         >>> state = optimizer.init(params)

@@ -118,6 +118,10 @@ def test_a_projection_is_certified_as_a_fixed_point():
             "a tuple, not a",
         ),
         (lambda: ncag.LeastSquares(X * 1j, y), "X has dtype complex"),
+        (
+            lambda: ncag.Logistic(pd.DataFrame(X).convert_dtypes().mask(X > 2), y > 0),
+            "X.* (none missing|nan)",
+        ),
         (lambda: ncag.L1(1.0)(jnp.ones(2) * 1j), "complex"),
         (lambda: ncag.ag_transform(0.1, ncag.L1(1.0)).init(jnp.arange(2)), "dtype int"),
         (lambda: ncag.LeastSquares(pd.DataFrame(X), pd.Series(y)[::-1]), "different orders"),
@@ -173,3 +177,15 @@ def test_derivatives_in_lambda_and_weights_reach_leaves_of_every_shape(x64, kind
     point = np.array([0.5, 0.9, 1.2])
     expected = [(total(point + step) - total(point - step)) / 2e-5 for step in 1e-5 * np.eye(3)]
     np.testing.assert_allclose(jax.grad(total)(point), expected, atol=1e-5)
+
+
+def test_a_penalty_that_reads_its_own_lambda_follows_the_path(x64):
+    class Own(ncag.Penalty):
+        def smooth(self, t, lam):
+            return ncag.MCP(1.0).smooth(t, self.lam)
+
+    own, usual = (
+        ncag.ag_path(ncag.LeastSquares(X, y), each, np.zeros(10), [0.5, 0.2], rtol=1e-9)
+        for each in (Own(9.0), ncag.MCP(9.0))
+    )
+    np.testing.assert_allclose(own.x, usual.x, atol=1e-8)
