@@ -13,6 +13,7 @@ from nonconvex_ag.losses import LinearLoss
 from nonconvex_ag.path import Gram, SparseColumns, worth_a_hessian
 
 EMPTY, INTERCEPT = -1, -2
+_LANES = 8  # a capacity is a multiple of this, which suits vector instructions
 _SIZE_PER_LAMBDA = 144  # a Hessian of this size takes about the time of one lambda's gradients
 _PASSES_PER_LAMBDA = 1.5  # as do this many checks of as many columns as the working set holds
 
@@ -119,9 +120,7 @@ class WorkingSet:
         """The capacity for ``size`` positions: a power of two, or little more than all of X."""
         whole = self.design.matrix.shape[1] + 1
         doubled = bucket(size, per_octave=1 if size <= NARROW else 2)
-        return min(
-            doubled, bucket(whole, per_octave=2 if whole <= WorkingSet._first_capacity else 4)
-        )
+        return min(doubled, -(-bucket(whole, per_octave=16) // _LANES) * _LANES)
 
     def _resize(self, capacity: int) -> None:
         self.column, self.x = padded(self.column, capacity, EMPTY), padded(self.x, capacity)

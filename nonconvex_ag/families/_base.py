@@ -17,6 +17,7 @@ from nonconvex_ag.inputs import as_vector, as_weights, by_class, index_of
 from nonconvex_ag.losses import LinearLoss
 
 SATURATED = 0.01  # the share of the null deviance at which a model counts as saturated
+_MANY_ROWS = 2048  # from here on, padding costs more time than sharing compiled code saves
 Predictor = Callable[[Int[np.ndarray, "rows"]], Float[np.ndarray, "fits rows *classes"]]
 
 
@@ -74,7 +75,7 @@ class Response:
 
     @property
     def padded_rows(self) -> int:
-        return bucket(len(self.y) + 1, per_octave=8)
+        return bucket(len(self.y), per_octave=8 if len(self.y) < _MANY_ROWS else 32)
 
     @cached_property
     def share(self) -> np.ndarray:

@@ -19,7 +19,7 @@ from nonconvex_ag.path._quadratic import SHORTER, Descent, Pace, accelerate, min
 from nonconvex_ag.path._smooth import Gram, Smooth
 from nonconvex_ag.penalties import LeafPenalty
 
-_FORCING = 0.01  # a model is solved to this share of the residual: the model errs by about as much
+_FORCING = 0.03  # a model is solved to this share of the residual: the model errs by about as much
 _SLOW = 0.25  # an iteration that leaves more than this share of the residual is slow
 _REJECTION = 4  # a step uphill on a stale Hessian counts as this many slow iterations
 _SIZE_PER_GRADIENT = 32  # a Hessian of this size takes about the time of one gradient

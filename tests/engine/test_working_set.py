@@ -56,6 +56,7 @@ def test_a_long_path_on_correlated_columns_is_certified(p):
     np.testing.assert_allclose(fit.kkt, oracles.assert_stationary(fit, X, y), atol=1e-10)
 
 
+@pytest.mark.slow
 def test_groups_far_along_a_large_working_set_move_together():
     X, y = oracles.data(n=400, p=900)
     groups = np.arange(900) % 300

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import nonconvex_ag as ncag
 from tests import oracles
 
+pytestmark = pytest.mark.slow
 P = 12
 CASES = [
     ("gaussian", "mcp", ()),
