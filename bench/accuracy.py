@@ -28,7 +28,7 @@ def main() -> None:
         ax.set(title=name, xlabel="worst KKT residual / lambda", ylabel="seconds")
         ax.invert_xaxis()
     figure.axes[0].legend()
-    figure.savefig(file := Path(__file__).parents[1] / "docs" / "pictures" / "accuracy.png")
+    figure.savefig(file := Path("accuracy.png"))
     print(machine(), f"Saved {file}")
 
 
