@@ -16,6 +16,7 @@ from nonconvex_ag.solver import Tolerance
 
 _MAX_IDLE = 40  # iterations in a row that lower neither the objective nor the residual
 _ROUNDINGS = 64  # the rounding error of a gradient, in units in the last place of its terms
+_AIM = 0.25  # the share of that error to aim for, while iterations still gain
 
 
 class Fits(NamedTuple):
@@ -91,6 +92,8 @@ def solve_batch(
 class _Solving(NamedTuple):
     state: State
     fit: Fits
+    goal: Vector
+    reached: Bool[Array, ""]
     guess: Vector
     least: Float[Array, "2"]  # of the objective, and of the residual over what is allowed
     idle: Int[Array, ""]
@@ -108,31 +111,31 @@ def _solve(
 ) -> tuple[State, Fits]:
     """Iterate at one lambda until the exact gradient certifies the point, or progress ends."""
 
-    def certify(state: State, steps: Array) -> tuple[Fits, Array]:
+    def certify(state: State, steps: Array) -> tuple[Fits, Vector, Array, Array]:
         (x, value, gradient), scale = state.point, state.scale
         residual, size = jnp.abs(penalty.residual(x, gradient)), jnp.sqrt(2 * jnp.abs(value))
         rounding = _ROUNDINGS * jnp.finfo(x.dtype).eps * scale * (scale @ jnp.abs(x) + size)
         allowed = tolerance.allowed(lam, penalty.lam, rounding, scale * size)
         converged = jnp.all(residual <= allowed) & jnp.isfinite(value)
         scores = value + penalty.value(x), jnp.max(residual / jnp.where(scale > 0, scale, 1))
-        return Fits(x, value, jnp.max(residual), allowed, steps, converged), jnp.stack(scores)
+        goal = tolerance.allowed(lam, penalty.lam, _AIM * rounding, scale * size)
+        fit = Fits(x, value, jnp.max(residual), allowed, steps, converged)
+        return fit, goal, jnp.all(residual <= goal), jnp.stack(scores)
 
     def unfinished(now: _Solving) -> Bool[Array, ""]:
         hopeful = (now.idle < _MAX_IDLE) & jnp.isfinite(now.fit.value + now.fit.kkt)
-        return ~now.fit.converged & (now.fit.steps < max_steps) & hopeful
+        settled = now.fit.converged & (now.reached | (now.idle > 0))
+        return ~settled & (now.fit.steps < max_steps) & hopeful
 
     def advance(now: _Solving) -> _Solving:
-        state, steps = step(
-            penalty, now.state, now.guess, now.fit.allowed, max_steps - now.fit.steps
-        )
-        fit, scores = certify(state, now.fit.steps + steps)
+        state, steps = step(penalty, now.state, now.guess, now.goal, max_steps - now.fit.steps)
+        fit, goal, reached, scores = certify(state, now.fit.steps + steps)
         idle = jnp.where(jnp.any(scores < now.least), 0, now.idle + 1)
-        return _Solving(state, fit, fit.x, jnp.minimum(scores, now.least), idle)
+        return _Solving(state, fit, goal, reached, fit.x, jnp.minimum(scores, now.least), idle)
 
-    fit, scores = certify(state, spent)
-    return jax.lax.while_loop(
-        unfinished, advance, _Solving(state, fit, guess, scores, jnp.int32(0))
-    )[:2]
+    fit, goal, reached, scores = certify(state, spent)
+    start = _Solving(state, fit, goal, reached, guess, scores, jnp.int32(0))
+    return jax.lax.while_loop(unfinished, advance, start)[:2]
 
 
 def _extrapolated(x: Vector, previous: Vector, lambdas: Array, k: Array) -> Vector:

@@ -82,7 +82,7 @@ def by_training(fit: Fits, rule: str, level: float, ebic_gamma: float) -> int:
         many
         and not strict
         and chosen[index] > _EXCESS * chosen[trusted] + 2
-        and (rule != "mfdr" or _collapsed(fit, index, trusted))
+        and (rule != "mfdr" or chosen[trusted] == 0 or _collapsed(fit, index, trusted))
     ):
         warnings.warn(
             f'The rule "{rule}" chose {chosen[index]} of {p:,} features on '
