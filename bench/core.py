@@ -1,6 +1,5 @@
-"""The functional core: steps and their cost, jaxopt, batching, and minibatch noise."""
+"""The functional core: steps and their cost, batching, and minibatch noise."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -36,30 +35,6 @@ def steps(name: str, penalty: ncag.Penalty) -> list:
     products = best(lambda: [(X @ x) @ X for _ in range(ours)], 10) / ours
     step = (whole - start) / (ours - 1)
     return [name, ours, optimal, ours / optimal, step / products, whole / ours / products]
-
-
-def against_jaxopt(name: str, penalty: ncag.Penalty) -> list:
-    """jaxopt's FISTA gets our split of the penalty, and the fewest steps that will do."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        import jaxopt
-
-    loss, x0 = problem(name)
-
-    def smooth(x: jax.Array, X: jax.Array, y: jax.Array) -> jax.Array:
-        return jnp.mean((X @ x - y) ** 2) / 2 + penalty.smooth(jnp.abs(x), LAM).sum()
-
-    def solver(limit: int) -> Any:
-        return jaxopt.ProximalGradient(smooth, jaxopt.prox.prox_lasso, maxiter=limit, tol=0.0)
-
-    data, update = (LAM, loss.X, jnp.asarray(loss.y)), jax.jit(solver(1).update)
-    kkt = jax.jit(lambda loss, x: penalty.kkt(x, jax.grad(loss)(x)))
-    x, state = x0, solver(1).init_state(x0, *data)
-    while kkt(loss, x) > 1e-4 * LAM and state.iter_num < 20_000:
-        x, state = update(x, state, *data)
-    run = jax.jit(solver(int(state.iter_num)).run)
-    theirs, ours = best(lambda: run(x0, *data), 2), best(lambda: ncag.ag_solve(loss, penalty, x0))
-    return [name, type(penalty).__name__, ours, theirs, theirs / ours]
 
 
 def batches() -> Iterator[list]:
@@ -122,8 +97,6 @@ def main() -> None:
         "with set-up and checks",
     ]
     print(table(header, [steps("paper", ncag.SCAD(LAM)), steps("correlated", ncag.MCP(LAM))]))
-    rows = [against_jaxopt("paper", kind(LAM)) for kind in (ncag.L1, ncag.SCAD)]
-    print(table(["workload", "penalty", "ag_solve (s)", "jaxopt (s)", "ratio"], rows))
     header = ["work", "batch size", "batched (s)", "Python loop (s)", "ratio", "scratch memory / X"]
     print(table(header, batches()))
     header = ["max_momentum", "objective / least, step 300", "step 1,000", "step 3,000"]

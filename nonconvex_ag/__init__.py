@@ -12,6 +12,7 @@ from nonconvex_ag.losses import (
     Poisson,
 )
 from nonconvex_ag.numerics import Params
+from nonconvex_ag.operators import Constraint, Proximal, Spectral, TotalVariation
 from nonconvex_ag.path import NewtonAG, ag_path, ag_solve
 from nonconvex_ag.penalties import L1, MCP, SCAD, LogSum, Penalty
 from nonconvex_ag.regression import (
@@ -47,6 +48,7 @@ __all__ = [
     "SCAD",
     "AdaptiveAG",
     "CVResult",
+    "Constraint",
     "ConvergenceWarning",
     "Cox",
     "GeneralizedLeastSquares",
@@ -65,10 +67,13 @@ __all__ = [
     "PathFit",
     "Penalty",
     "Poisson",
+    "Proximal",
     "ProximalGradient",
     "SeparationWarning",
     "Solution",
+    "Spectral",
     "Status",
+    "TotalVariation",
     "ag_eval_params",
     "ag_path",
     "ag_solve",

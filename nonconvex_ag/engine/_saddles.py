@@ -38,7 +38,7 @@ def unbalance(
     else:
         owner, size = np.arange(len(group)), np.abs(x)
 
-    lam = np.outer(lambdas * terms.l1_ratio, terms.weight[group])
+    lam = np.outer(lambdas * terms.l1_ratio * (1 - terms.within), terms.weight[group])
     curved = (size > lam * (terms.name == "scad")) & (lam > 0)
     if terms.name != "logsum":
         curved &= size < terms.gamma * lam

@@ -30,7 +30,7 @@ class Screen:
         self._classes = working.x[0].size
         self._per_weight = 1 / np.where(terms.weight > 0, terms.weight, np.inf)
         self._norm = terms.norms(self.design.norm)
-        self._noise = terms.norms(self.design.noise) * np.sqrt(self._classes)
+        self._noise = terms.pull_error(self.design.noise)
         self._shelved = np.zeros(len(terms.weight), bool)
         self._violators = np.empty(0, int)
         # A pass costs more as columns multiply, so wider data take more columns a round.

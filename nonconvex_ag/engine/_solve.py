@@ -98,7 +98,7 @@ def _solve(
 ) -> tuple[Fits, Array]:
     def penalty_at(lam: Scalar) -> LeafPenalty:  # unlike the core's, this ridge grows with lambda
         ridge = None if unit.ridge is None else lam * unit.ridge
-        return dataclasses.replace(unit, lam=lam * unit.lam, ridge=ridge)
+        return dataclasses.replace(unit.scaled(lam), ridge=ridge)
 
     loss = Linear(*smooth, rough) if isinstance(smooth, Columns) else smooth
     return solve_batch(loss, penalty_at, scale, tolerance, batch, modelled, _RUNGS)

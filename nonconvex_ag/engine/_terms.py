@@ -11,6 +11,7 @@ from nonconvex_ag.numerics import Requirement, enforce, nonnegative
 from nonconvex_ag.penalties import L1, MCP, SCAD, Labels, LeafPenalty, LogSum
 
 PENALTIES: dict[str, Any] = {"mcp": MCP, "scad": SCAD, "lasso": L1, "logsum": LogSum}
+_NEWTON_STEPS = 50  # far more than a sparse group's pull needs
 
 
 class Terms:
@@ -33,6 +34,7 @@ class Terms:
         groups: Any,
         lower: Any,
         upper: Any,
+        within_groups: Any,
     ) -> None:
         self.name, kind = choice("penalty", penalty, PENALTIES), PENALTIES[penalty]
         given = () if gamma is None or kind is L1 else (as_scalar("gamma", gamma),)
@@ -57,6 +59,10 @@ class Terms:
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
         self.grouped = groups is not None
+        self.within = as_scalar("within_groups", within_groups)
+        enforce([Requirement("within_groups", self.within, lambda v: 0 <= v < 1, "in [0, 1)")])
+        if self.within and not self.grouped:
+            raise ValueError(f"within_groups is {self.within}, but there are no groups.")
         self.group = np.arange(matrix.shape[1])
         if self.grouped:
             labels = as_labels("groups", by_name("groups", groups, matrix.names, len(factor)))
@@ -102,10 +108,39 @@ class Terms:
             columns = slice(None) if groups is None else self.members(groups)
             least = np.where(self.upper[columns] > 0, -np.inf, 0)
             gradient = np.clip(gradient, least, np.where(self.lower[columns] < 0, np.inf, 0))
+        if self.within:
+            return self._sparse_pull(np.abs(gradient), groups)
         norms = self.norms(gradient, groups)
         if norms.shape[1] == 1:
             return norms[:, 0]
         return np.linalg.norm(norms, axis=1) if self.grouped else norms.max(1)
+
+    def pull_error(self, errors: Float[np.ndarray, "columns"]) -> Float[np.ndarray, "groups"]:
+        """The most that `pull` moves, if each column's gradient moves by at most its error."""
+        return self.norms(errors) * np.sqrt(self._classes) * (self._root if self.within else 1)
+
+    def _sparse_pull(self, size: Float[np.ndarray, "fits classes columns"], groups: Any) -> Any:
+        """The pull that the group's share of it just holds, once the entries have held theirs.
+
+        What is left to hold is convex in the pull, so Newton's steps rise to it from 0.
+        """
+        chosen = slice(None) if groups is None else groups
+        owner = (
+            self.group if groups is None else np.repeat(np.arange(len(groups)), self.sizes[groups])
+        )
+        rate, pull = (
+            self.within / self._root[chosen],
+            np.zeros((len(size), len(self.sizes[chosen]))),
+        )
+        for _ in range(_NEWTON_STEPS):
+            left = np.maximum(size - (rate * pull)[:, None, owner], 0)
+            norm = np.linalg.norm(self.norms(left, groups), axis=1)
+            total = np.sum(self.norms(np.sqrt(left), groups) ** 2, 1)
+            slope = rate * total / np.where(norm > 0, norm, 1) + 1 - self.within
+            pull += (step := (norm - (1 - self.within) * pull) / slope)
+            if not np.any(step > 1e-14 * pull):
+                break
+        return pull
 
     def on_positions(self, column: np.ndarray, scale: np.ndarray, pin: bool) -> LeafPenalty:
         """The penalty at lambda 1 on a working set, for coefficients multiplied by ``scale``.
@@ -128,7 +163,10 @@ class Terms:
             upper = np.where(real, self.upper[index] * scale[index], np.inf)
             held, rest = pin & (weight > 0), np.clip(0, lower, upper)
             options |= {"lower": np.where(held, rest, lower), "upper": np.where(held, rest, upper)}
-        return LeafPenalty(self._penalty, self.l1_ratio * weight, **options)
+        lam = self.l1_ratio * weight
+        if self.within:
+            options["within"] = LeafPenalty(L1(1.0), self.within * lam / self._root[group])
+        return LeafPenalty(self._penalty, (1 - self.within) * lam, **options)
 
     def unheld(self, column: np.ndarray, scale: np.ndarray, x: np.ndarray, lam: float) -> Any:
         """Which of a working set's coefficients could grow at no cost in penalty."""
@@ -138,7 +176,7 @@ class Terms:
         if penalty.group is not None:
             size = np.sqrt(np.bincount(penalty.group.labels, flat**2))[penalty.group.labels]
         free = lam * penalty.lam == 0
-        if self.name in ("mcp", "scad"):
+        if self.name in ("mcp", "scad") and not self.within:
             free |= size >= lam * penalty.lam * self.gamma
         if penalty.ridge is not None:
             free &= lam * penalty.ridge == 0

@@ -13,6 +13,7 @@ class _Options:
     l1_ratio: float = 1.0
     penalty_factor: Any = None
     groups: Any = None
+    within_groups: float = 0.0
     lower: Any = None
     upper: Any = None
     fit_intercept: bool = True

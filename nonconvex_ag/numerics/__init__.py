@@ -10,6 +10,7 @@ from nonconvex_ag.numerics._checks import (
     nonnegative,
     satisfied,
 )
+from nonconvex_ag.numerics._complex import as_pairs, complex_flags, from_pairs
 from nonconvex_ag.numerics._fork import refuse_if_forked
 from nonconvex_ag.numerics._jit import filtered_jit
 from nonconvex_ag.numerics._linalg import extreme_eigenvalues, lanczos, solve_or_nan

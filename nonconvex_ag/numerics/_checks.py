@@ -64,14 +64,10 @@ def as_number(value: Any) -> Any:
 
 
 def as_floats(x: Any) -> Any:
-    """Arrays of a definite floating dtype; integers and Python numbers take the default one."""
-    if any(jnp.iscomplexobj(leaf) for leaf in jax.tree.leaves(x)):
-        raise TypeError(
-            "The parameters are complex, but must be real. Split each into two real arrays."
-        )
+    """Arrays of a definite inexact dtype; integers and Python numbers take the default one."""
 
     def convert(leaf: Any) -> Array:
         dtype = jnp.result_type(leaf)
-        return jnp.asarray(leaf, dtype if jnp.issubdtype(dtype, jnp.floating) else float)
+        return jnp.asarray(leaf, dtype if jnp.issubdtype(dtype, jnp.inexact) else float)
 
     return jax.tree.map(convert, x)

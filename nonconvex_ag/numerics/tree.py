@@ -75,7 +75,7 @@ def max_norm(tree: PyTree) -> Scalar:
         jnp.max(jnp.where(jnp.isnan(leaf), jnp.inf, jnp.abs(leaf)), initial=0).astype(dtype)
         for leaf in jax.tree.leaves(tree)
     ]
-    return functools.reduce(jnp.maximum, norms)
+    return functools.reduce(jnp.maximum, norms) if norms else jnp.zeros((), dtype)
 
 
 def take(values: Array, index: Any, axis: int = 0) -> Array:

@@ -1,4 +1,4 @@
-"""Which leaves of ``x0`` are fitted. The others are constants of the loss."""
+"""Which leaves of ``x0`` are fitted, and the caller's loss as a function of those alone."""
 
 from typing import Any
 
@@ -8,17 +8,29 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree, Scalar
 
-from nonconvex_ag.numerics import Params, is_concrete
+from nonconvex_ag.numerics import Params, from_pairs, is_concrete
 
 
-class WithConstants(eqx.Module):
-    """A loss of the fitted leaves alone."""
+class Restated(eqx.Module):
+    """A loss of the fitted leaves alone, with complex ones as pairs, that gives only its value."""
 
     loss: Any
     constants: PyTree
+    flags: tuple[bool, ...] = eqx.field(static=True)
+    has_aux: bool = eqx.field(static=True)
 
     def __call__(self, x: PyTree, *args: Any) -> Scalar:
-        return self.loss(eqx.combine(x, self.constants), *args)
+        result = self.loss(self.whole(x), *args)
+        if self.has_aux and not (isinstance(result, tuple | list) and len(result) == 2):
+            raise ValueError("has_aux is True, so the loss must return a pair: (value, aux).")
+        return result[0] if self.has_aux else result
+
+    def whole(self, x: PyTree) -> PyTree:
+        """``x`` in the form of the caller's ``x0``."""
+        return eqx.combine(from_pairs(x, self.flags), self.constants)
+
+    def aux(self, x: PyTree, *args: Any) -> PyTree:
+        return self.loss(self.whole(x), *args)[1]
 
 
 def split(x0: PyTree) -> tuple[PyTree, PyTree]:

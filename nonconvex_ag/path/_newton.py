@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int, PyTree, Scalar
 
 from nonconvex_ag import penalties
-from nonconvex_ag.numerics import as_floats, tree
+from nonconvex_ag.numerics import tree
 from nonconvex_ag.path import _curvature
 from nonconvex_ag.path._problem import Problem
 from nonconvex_ag.penalties import LeafPenalty, Penalty
-from nonconvex_ag.solver import Iterates, Loss, Method, Probe, at_rest
+from nonconvex_ag.solver import Iterates, Loss, Method, Probe, at_rest, for_steps
 
 
 class NewtonState(NamedTuple):
@@ -47,7 +47,7 @@ class NewtonAG(Method):
         self, loss: Loss, penalty: Penalty, x0: PyTree, *, args: tuple = (), lipschitz: Any = None
     ) -> Any:
         """The state at ``x0``, moved inside the bounds. It needs no ``lipschitz``."""
-        x0 = as_floats(x0)
+        x0, penalty = for_steps(x0, penalty)
         problem, flat = Problem(loss, args, x0), _flat(penalty, x0)
         part = problem.whole(x := flat.clip(problem.x0), expanded=False)
         inner = _curvature.begin(part.smooth, x, part.scale, part.modelled)
@@ -55,7 +55,7 @@ class NewtonAG(Method):
 
     def step(self, loss: Loss, penalty: Penalty, state: Any, *, args: tuple = ()) -> Any:
         """Minimize the model, and renew it."""
-        x_ag, inner = state.iterates.x_ag, state.inner
+        (x_ag, penalty), inner = for_steps(state.iterates.x_ag, penalty), state.inner
         problem, flat, x = Problem(loss, args, x_ag), _flat(penalty, x_ag), inner.point.x
         smooth = problem.whole(x, expanded=False).smooth
         inner, _ = _curvature.iterate(smooth, flat, inner, x, jnp.zeros_like(x), _MAX_STEPS)
@@ -68,9 +68,8 @@ _MAX_STEPS = 100  # of AG, within one step of this method
 def _flat(penalty: Penalty, x: PyTree) -> LeafPenalty:
     if not penalties.is_entrywise(penalty):
         raise TypeError(
-            f"NewtonAG needs the curvature of a penalty, which "
-            f"{type(penalty).__name__}'s own prox, kkt "
-            "or arrays do not give. Use AdaptiveAG."
+            f"NewtonAG needs the curvature of a penalty, which {type(penalty).__name__}'s own "
+            "prox, kkt or arrays do not give. Use AdaptiveAG."
         )
     return penalties.at_lambda(penalties.flatten(penalty, x), penalty.lam)
 

@@ -15,7 +15,7 @@ from nonconvex_ag.solver import AdaptiveAG, Loss, Solution
 
 def ag_path(
     loss: Loss,
-    penalty: Penalty,
+    penalty: PyTree,
     x0: PyTree,
     lambdas: ArrayLike,
     *,
@@ -24,6 +24,8 @@ def ag_path(
     **options: Any,
 ) -> Solution:
     """Solve at each of ``lambdas``, which replace ``penalty.lam``.
+
+    In a sum or a prefix of penalties they replace the largest, and the others keep their ratios.
 
     Args:
         loss: As in `ag_solve`.
@@ -48,8 +50,8 @@ def ag_path(
     if jnp.ndim(lambdas) != 1:
         raise ValueError(f"lambdas has shape {jnp.shape(lambdas)}, but must be a vector.")
     enforce([nonnegative("lambdas", lambdas)])
-    problem = prepare(loss, penalty, options.pop("args", ()), x0)
-    return call(_path, *problem, Settings.checked(**options), lambdas, mode, batch_size)
+    problem = prepare(loss, penalty, options.pop("args", ()), x0, options.pop("has_aux", False))
+    return call(_path, problem, Settings.checked(**options), lambdas, mode, batch_size)
 
 
 @filtered_jit

@@ -75,6 +75,27 @@ class Problem:
         norm = jnp.pad(_norm(X.T), (0, self._intercepts), constant_values=1)
         return Part(Function(self.value), jnp.repeat(norm, len(x) // len(norm)), False, evaluate)
 
+    def by_gram(self) -> Callable[[PyTree], Callable[[PyTree], Scalar]] | None:
+        """For a tall quadratic loss, its expansion about any point, which reads no rows."""
+        size = len(self.x0)
+        if not (self._dense and losses.is_quadratic(self._loss) and self.may_model(size)):
+            return None
+        if len(self._loss.y) < size or jax.device_count() > 1:
+            return None
+        hessian = self.whole(self.x0, expanded=False).smooth.hessian(self.x0)
+
+        def near(origin: PyTree) -> Callable[[PyTree], Scalar]:
+            gram = Gram(hessian, Function(self.value).at(ravel_pytree(origin)[0]))
+
+            def value(x: PyTree) -> Scalar:  # its gradient takes no second product
+                flat = ravel_pytree(x)[0]
+                point = gram.at(jax.lax.stop_gradient(flat))
+                return point.value + point.gradient @ (flat - point.x)
+
+            return value
+
+        return near
+
     def part(self, index: Int[Array, "size"], used: Bool[Array, "size"], x: Vector) -> Part:
         """The loss on the ``used`` entries of ``index``, near ``x``, which is 0 at all others."""
         if not self._dense or self._classes:

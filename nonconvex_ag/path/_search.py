@@ -17,13 +17,15 @@ from nonconvex_ag.numerics import (
     above,
     as_floats,
     as_number,
+    as_pairs,
+    complex_flags,
     enforce,
     nonnegative,
     refuse_if_forked,
     satisfied,
     tree,
 )
-from nonconvex_ag.path._leaves import WithConstants, split
+from nonconvex_ag.path._leaves import Restated, split
 from nonconvex_ag.path._newton import NewtonAG
 from nonconvex_ag.path._problem import Problem
 from nonconvex_ag.path._working_set import solve_path
@@ -80,33 +82,37 @@ class Settings(NamedTuple):
         return all(mesh.size <= 1 for mesh in [*meshes, jax.sharding.get_abstract_mesh()])
 
 
-def prepare(loss: Loss, penalty: Any, args: Any, x0: PyTree) -> tuple[tuple, PyTree]:
-    """The checked loss, penalty, arguments and start; and the constant leaves of ``x0``."""
+def prepare(loss: Loss, penalty: PyTree, args: Any, x0: PyTree, has_aux: bool) -> tuple:
+    """The checked loss, penalty, arguments and start, all of real arrays."""
     refuse_if_forked()
-    penalties.check_solvable("penalty", penalty)
     if not isinstance(args, tuple | list):
         raise TypeError(f"args is a {type(args).__name__}, but must be a tuple: args=(value,).")
     fitted, constants = split(x0)
     if not jax.tree.leaves(fitted):
         raise ValueError(f"x0 is {x0!r}, which holds no array.")
-    if jax.tree.leaves(constants):
-        loss = WithConstants(loss, constants)
+    fitted = as_floats(fitted)
+    penalty, flags = penalties.as_penalty(penalty, fitted), complex_flags(fitted)
+    if jax.tree.leaves(constants) or any(flags) or has_aux:
+        loss = Restated(loss, constants, flags, bool(has_aux))
+    return loss, penalty, tuple(args), as_pairs(fitted)
+
+
+def call(program: Any, problem: tuple, settings: Settings, *rest: Any) -> Solution:
+    """Run a compiled search, and give its answer the form of the caller's ``x0``."""
     # jit would compile Python's floats in.
-    traced = jax.tree.map(
-        lambda leaf: jnp.asarray(leaf) if type(leaf) is float else leaf,
-        (loss, penalty, tuple(args)),
-    )
-    return (*traced, as_floats(fitted)), constants
-
-
-def call(
-    program: Any, problem: tuple, constants: PyTree, settings: Settings, *rest: Any
-) -> Solution:
-    """Run a compiled search, and put the constant leaves back in its answer."""
+    traced = jax.tree.map(lambda leaf: jnp.asarray(leaf) if type(leaf) is float else leaf, problem)
     # A history is NaN after its last step, which is no fault.
     with jax.debug_nans(False) if settings.history else contextlib.nullcontext():
-        solution = program(*problem, settings, *rest)
-    return dataclasses.replace(solution, x=eqx.combine(solution.x, constants))
+        solution = program(*traced, settings, *rest)
+    loss, _, args, _ = problem
+    if not isinstance(loss, Restated):
+        return solution
+
+    def aux_at(x: PyTree) -> PyTree:
+        return loss.aux(x, *args) if loss.has_aux else None
+
+    aux = (eqx.filter_vmap(aux_at) if solution.kkt.ndim else aux_at)(solution.x)
+    return dataclasses.replace(solution, x=loss.whole(solution.x), aux=aux)
 
 
 def solve(loss: Loss, penalty: Penalty, args: tuple, x0: PyTree, settings: Settings) -> Solution:
@@ -122,7 +128,10 @@ def solve(loss: Loss, penalty: Penalty, args: tuple, x0: PyTree, settings: Setti
         tolerance = solver.for_penalty(penalty, start, settings.rtol, settings.atol)
         length = settings.max_steps if settings.history else None
         max_steps = jnp.where(valid, jnp.int32(settings.max_steps), 0)
-        return solver.run(method, bound, penalty, state, tolerance, max_steps, length)
+        near = (
+            Problem(loss, args, start).by_gram() if penalties.overrides(penalty, "prox") else None
+        )
+        return solver.run(method, bound, penalty, state, tolerance, max_steps, length, near)
 
     return _solution(bound, penalty, solver.without_derivatives(search), valid, x0)
 
@@ -168,8 +177,8 @@ def _bound(loss: Loss, args: tuple, x: PyTree) -> Loss:
     value = jax.eval_shape(lambda x: loss(x, *args), x)
     if not isinstance(value, jax.ShapeDtypeStruct):
         raise ValueError(
-            f"The loss returned a {type(value).__name__}, not a scalar. Return the value alone: "
-            "lambda x: loss(x)[0]."
+            f"The loss returned a {type(value).__name__}, not a scalar. If it gives "
+            "(value, aux), pass has_aux=True."
         )
     if not jnp.issubdtype(value.dtype, jnp.floating):
         raise TypeError(f"The loss returned dtype {value.dtype}, but must return a real scalar.")

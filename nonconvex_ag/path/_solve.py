@@ -6,16 +6,16 @@ from jaxtyping import PyTree
 
 from nonconvex_ag.numerics import filtered_jit
 from nonconvex_ag.path._search import Settings, call, prepare, solve
-from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.solver import Loss, Method, Solution
 
 
 def ag_solve(
     loss: Loss,
-    penalty: Penalty,
+    penalty: PyTree,
     x0: PyTree,
     *,
     args: tuple = (),
+    has_aux: bool = False,
     method: Method | None = None,
     lipschitz: Any = None,
     rtol: Any = 1e-4,
@@ -30,11 +30,13 @@ def ag_solve(
 
     Args:
         loss: A smooth function of ``x`` to a scalar, or a built-in loss.
-        penalty: A `Penalty`.
-        x0: The start, any pytree of real arrays. The result has its structure and dtypes. Beside
+        penalty: A `Penalty`, or a pytree prefix of ``x0`` with one for each part, and None for a
+            part that is free. The ``lam`` of several is the largest of theirs.
+        x0: The start, any pytree of real or complex arrays. The result has its form. Beside
             floating-point arrays, masks, counters and functions are kept as they are. Half
             precision is solved and certified in float32, and then rounded.
         args: Further arguments of ``loss``. Pass data here, or in a built-in loss.
+        has_aux: Whether ``loss`` returns a pair. Its second value at the solution is ``sol.aux``.
         method: `NewtonAG`, `AdaptiveAG`, `OptimalAG`, `GhadimiLan` or `ProximalGradient`. The
             default is the first for a built-in loss. It is the second for any other, and with
             ``lipschitz`` or ``history``, which are about steps on the loss itself.
@@ -56,7 +58,7 @@ def ag_solve(
         Yang, Asgharian and Bhatnagar, doi:10.1007/s11222-023-10371-8.
     """
     settings = Settings.checked(method, lipschitz, rtol, atol, max_steps, history)
-    return call(_solve, *prepare(loss, penalty, args, x0), settings)
+    return call(_solve, prepare(loss, penalty, args, x0, has_aux), settings)
 
 
 _solve = filtered_jit(solve)

@@ -112,8 +112,9 @@ def _search(
     def trial(carry: tuple[Point, Scalar, Array]) -> tuple[Point, Scalar, Array]:
         best, length, count = carry
         x = start.x + length * direction
-        crossed = (penalty.lam > 0) & (penalty.inner(start.x, x) <= 0)
-        point = model.moved(start, penalty.clip(jnp.where(crossed, 0, x)))
+        for on in penalty.levels:  # what would cross a kink stops there
+            x = jnp.where((on.lam > 0) & (on.inner(start.x, x) <= 0), 0, x)
+        point = model.moved(start, penalty.clip(x))
         gained = rise(penalty, best, point) <= 0
         back = jnp.where(
             length > 1.01 * kink,
@@ -130,7 +131,9 @@ def _search(
 
 def _first_kink(penalty: LeafPenalty, x: Vector, direction: Vector) -> Scalar:
     """Just past the step length at which an entry first meets zero or a bound."""
-    gaps = [(jnp.where(penalty.lam > 0, -penalty.inner(x, x), 0), penalty.inner(x, direction))]
+    gaps = [
+        (jnp.where(on.lam > 0, -on.inner(x, x), 0), on.inner(x, direction)) for on in penalty.levels
+    ]
     gaps += [
         (bound - x, direction) for bound in (penalty.lower, penalty.upper) if bound is not None
     ]

@@ -4,19 +4,29 @@
 """
 
 from nonconvex_ag.penalties._base import (
+    Composite,
     Penalty,
-    check_solvable,
-    is_entrywise,
+    gradient_mapping,
+    has_plain_kink,
     map_leaves,
-    overrides,
     replace,
-    requirements,
-    smooth_lipschitz,
-    total,
 )
 from nonconvex_ag.penalties._builtin import L1, MCP, SCAD, LogSum
 from nonconvex_ag.penalties._flat import at_lambda, flatten, take
 from nonconvex_ag.penalties._groups import Labels
+from nonconvex_ag.penalties._interface import (
+    averaged,
+    concave,
+    concave_gradient,
+    concave_lipschitz,
+    is_entrywise,
+    on_leaves,
+    overrides,
+    prox_by_entry,
+    requirements,
+    total,
+)
 from nonconvex_ag.penalties._leaf import LeafPenalty
+from nonconvex_ag.penalties._parts import as_penalty, checked_terms
 
 __all__ = ["L1", "MCP", "SCAD", "LogSum", "Penalty"]

@@ -15,7 +15,10 @@ from nonconvex_ag.numerics import (
     Requirement,
     as_floats,
     as_number,
+    as_pairs,
+    complex_flags,
     enforce,
+    from_pairs,
     is_concrete,
     nonnegative,
     tree,
@@ -32,7 +35,11 @@ class Penalty(eqx.Module):
     also write `convex` and its proximal operator, `shrink`. For a convex penalty that is no such
     sum, write `prox` and its value, ``__call__``; it is then certified as a fixed point of `prox`.
 
-    Every option is a pytree prefix of ``x`` whose leaves broadcast to ``x``'s.
+    Every option is a pytree prefix of ``x`` whose leaves broadcast to ``x``'s. The magnitude of a
+    complex entry is its modulus.
+
+    ``L1(a) + MCP(b, groups=g)`` is the sparse-group penalty. Two penalties may be added if at most
+    one has groups; any sum with no exact proximal operator is refused.
 
     Args:
         lam: The strength, a scalar.
@@ -76,18 +83,106 @@ class Penalty(eqx.Module):
         """The penalty's value, which is infinite outside the bounds."""
         x = as_floats(x)
         outside = map_leaves(self, lambda on, leaf: jnp.where(on.clip(leaf) == leaf, 0, jnp.inf), x)
-        value = _sum_of_parts(self, x)
+        value = tree.total(map_leaves(self, LeafPenalty.value, x))
         return value + tree.like(tree.total(outside), value)
 
     def prox(self, x: PyTree, step: Any) -> PyTree:
         """The proximal operator of the convex part, with the ridge term and the bounds."""
-        return map_leaves(self, lambda on, leaf: on.prox(leaf, step), as_floats(x))
+        return self._moved(lambda on, leaf: on.prox(leaf, step), as_floats(x))
 
     def kkt(self, x: PyTree, gradient: PyTree) -> Scalar:
-        """The max-norm distance from minus a loss's ``gradient`` to the subdifferential at x."""
-        return tree.max_norm(
-            map_leaves(self, LeafPenalty.residual, as_floats(x), as_floats(gradient))
-        )
+        """The max-norm distance from minus a loss's ``gradient`` to the subdifferential at x.
+
+        For a penalty known only by its `prox`, it is how far a proximal step of size 1 moves x.
+        For complex entries, ``gradient`` is the conjugate of what ``jax.grad`` gives.
+        """
+        x, gradient = as_floats(x), as_floats(gradient)
+        if self._overrides("prox"):
+            return tree.max_norm(as_pairs(gradient_mapping(self, x, gradient, 1.0)))
+        return tree.max_norm(map_leaves(self, LeafPenalty.residual, x, gradient))
+
+    def __add__(self, other: "Penalty") -> "Penalty":
+        if not isinstance(other, Penalty):
+            return NotImplemented
+        if (known := self._plus(other) or other._plus(self)) is not None:
+            return known
+        return Sum(self, other)
+
+    # What the solvers ask of any penalty. One that is made of others answers for itself.
+
+    def _on_leaves(self, x: PyTree) -> Iterator[LeafPenalty]:
+        """The penalty on each leaf of ``as_pairs(x)``."""
+        names = ("weights", "ridge", "lower", "upper")
+        options = [spread(name, getattr(self, name), x) for name in names]
+        groups = spread("groups", self.groups, x, is_grouping)
+        rows = zip(jax.tree.leaves(x), intercept_flags(x), groups, *options, strict=True)
+        for leaf, is_intercept, group, *values in rows:
+            real = jnp.real(leaf)
+            if is_intercept:
+                on = LeafPenalty(Penalty(0.0), jnp.zeros_like(real))
+            else:
+                fitted = (
+                    None if value is None else broadcast(name, tree.like(value, real), real.shape)
+                    for name, value in zip(names, values, strict=True)
+                )
+                on = self._on_leaf(real, group, *fitted)
+            yield on.on_pairs() if jnp.iscomplexobj(leaf) else on
+
+    def _on_leaf(self, leaf: Array, group: Any, *options: Any) -> LeafPenalty:
+        weight, ridge, lower, upper = options
+        weight = jnp.ones_like(leaf) if weight is None else weight
+        ridge = None if ridge is None else ridge * weight
+        if group is not None:
+            count = group.total(jnp.ones_like(leaf))
+            weight = group.total(weight) / count
+            ridge = None if ridge is None else group.total(ridge) / count
+        return LeafPenalty(self, tree.like(self.lam, leaf) * weight, ridge, group, lower, upper)
+
+    def _moved(self, function: Callable[..., Array], x: PyTree, *rest: PyTree) -> PyTree:
+        return from_pairs(map_leaves(self, function, x, *rest), complex_flags(x))
+
+    def _total(self, x: PyTree) -> Scalar:
+        if not self._overrides("__call__"):
+            return tree.total(map_leaves(self, LeafPenalty.value, x))
+        value = jnp.asarray(self(x), tree.scalar_dtype(as_pairs(x)))
+        return jnp.where(value == jnp.inf, 0, value)
+
+    def _concave(self, x: PyTree) -> Scalar:
+        return tree.total(map_leaves(self, LeafPenalty.smooth, x))
+
+    def _concave_gradient(self, x: PyTree) -> PyTree:
+        return self._moved(LeafPenalty.smooth_gradient, x)
+
+    def _concave_lipschitz(self, x: PyTree) -> Scalar:
+        lam = jnp.asarray(self.lam)
+        t = lam * tree.like(np.geomspace(1e-9, 1e3, 100), lam)
+        return tree.max_norm(slope(lambda t, lam: slope(self.smooth, t, lam), t, lam))
+
+    def _averaged(self, values: PyTree) -> PyTree:
+        if not self._overrides("prox"):
+            return self._moved(LeafPenalty.averaged, values)
+        real = as_pairs(values)
+        mean = tree.total(real) / max(sum(leaf.size for leaf in jax.tree.leaves(real)), 1)
+        even = jax.tree.map(lambda leaf: jnp.full_like(leaf, mean), real)
+        return from_pairs(even, complex_flags(values))
+
+    def _prox_by_entry(self, x: PyTree, steps: PyTree) -> PyTree:
+        if self._overrides("prox"):
+            return self.prox(x, tree.max_norm(as_pairs(steps)))
+        return self._moved(LeafPenalty.prox, x, steps)
+
+    def _overrides(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Penalty, method)
+
+    def _is_entrywise(self) -> bool:
+        common = {field.name for field in dataclasses.fields(Penalty)}
+        own = [value for name, value in vars(self).items() if name not in common]
+        uniform = all(jnp.ndim(leaf) == 0 for leaf in jax.tree.leaves(own) if eqx.is_array(leaf))
+        return uniform and not any(map(self._overrides, ("__call__", "prox", "kkt")))
+
+    def _plus(self, other: "Penalty") -> "Penalty | None":
+        """The sum, if this penalty knows an exact operator for it that `Sum` does not."""
+        return None
 
     def _requirements(self) -> Iterator[Requirement]:
         yield nonnegative("lam", self.lam)
@@ -110,26 +205,70 @@ class Penalty(eqx.Module):
             yield from ((lower, self.upper) for lower in lowers)
 
 
-# What the other packages use. These are functions so that a subclass inherits no such names.
+class Composite(Penalty):
+    """A penalty made of ``_terms``. Its ``lam`` is the largest of theirs, and each holds its own as
+    a share of that, so that a new ``lam`` scales them all.
+    """
+
+    _terms: tuple[Penalty, ...]
+
+    def __init__(self, *terms: Penalty) -> None:
+        known = all(is_concrete(term.lam) for term in terms)
+        xp: Any = np if known else jnp
+        lams = xp.stack([xp.asarray(term.lam, float) for term in terms])
+        top = xp.max(xp.abs(lams))
+        shares = xp.where(top == 0, 1, lams / xp.where(top == 0, 1, top))
+        self.lam, shares = (lams[0], np.ones(1)) if len(terms) == 1 else (top, shares)
+        self._terms = tuple(replace(t, lam=as_number(shares[k])) for k, t in enumerate(terms))
+        self.weights = self.ridge = self.groups = self.lower = self.upper = None
+
+    def _scaled(self) -> list[Penalty]:
+        """The terms at their own lambdas."""
+        xp: Any = np if all(is_concrete(each.lam) for each in (self, *self._terms)) else jnp
+        lam = xp.asarray(self.lam, float)
+        return [replace(term, lam=lam * xp.asarray(term.lam, float)) for term in self._terms]
+
+    def _requirements(self) -> Iterator[Requirement]:
+        for term in self._scaled():
+            yield from term._requirements()
+
+    def _concave_lipschitz(self, x: PyTree) -> Scalar:
+        return tree.total([term._concave_lipschitz(x) for term in self._scaled()])
+
+    def _is_entrywise(self) -> bool:
+        return not self._overrides("prox") and all(term._is_entrywise() for term in self._terms)
 
 
-def total(penalty: Penalty, x: PyTree) -> Scalar:
-    """The value at an ``x`` that is feasible, up to rounding."""
-    if not overrides(penalty, "__call__"):
-        return _sum_of_parts(penalty, x)
-    value = jnp.asarray(penalty(x), tree.scalar_dtype(x))
-    return jnp.where(value == jnp.inf, 0, value)
+class Sum(Composite):
+    """A penalty on entries, plus one on groups of them or on entries too."""
+
+    def __init__(self, first: Penalty, second: Penalty) -> None:
+        refusal = f"{type(first).__name__} + {type(second).__name__} has no exact proximal operator"
+        if not (has_plain_kink(first) and has_plain_kink(second)):
+            raise ValueError(
+                f"{refusal} that is known: the operators of two penalties compose only if both are "
+                "lam * |x| plus a smooth part, on entries or groups. Use ridge=, lower= and upper= "
+                "for those terms, or give the operator of the whole sum to Proximal."
+            )
+        if first.groups is not None and second.groups is not None:
+            raise ValueError(f"{refusal}, as both have groups, which may overlap.")
+        within, outer = (second, first) if first.groups is not None else (first, second)
+        if outer.groups is not None and within.ridge is not None and within.weights is not None:
+            raise ValueError(f"{refusal} with a weighted ridge on entries. Put it on the groups.")
+        if outer.groups is not None and any(map(jnp.ndim, jax.tree.leaves(within.ridge))):
+            raise ValueError(f"{refusal} with a ridge that differs within groups.")
+        super().__init__(within, outer)
+
+    def _on_leaves(self, x: PyTree) -> Iterator[LeafPenalty]:
+        within, outer = (term._on_leaves(x) for term in self._scaled())
+        return map(LeafPenalty.around, outer, within)
 
 
-def _sum_of_parts(penalty: Penalty, x: PyTree) -> Scalar:
-    return tree.total(map_leaves(penalty, LeafPenalty.value, x))
-
-
-def smooth_lipschitz(penalty: Penalty) -> Scalar:
-    """The paper's ``L_h``: the largest curvature of `smooth` over a grid of magnitudes."""
-    lam = jnp.asarray(penalty.lam)
-    t = lam * tree.like(np.geomspace(1e-9, 1e3, 100), lam)
-    return tree.max_norm(slope(lambda t, lam: slope(penalty.smooth, t, lam), t, lam))
+def has_plain_kink(penalty: Any) -> bool:
+    """Whether it is one penalty on magnitudes, whose convex part is ``lam * t``."""
+    own = "convex", "shrink", "__call__", "prox", "kkt"
+    single = isinstance(penalty, Penalty) and not isinstance(penalty, Composite)
+    return single and not any(map(penalty._overrides, own))
 
 
 def replace(penalty: Penalty, **fields: Any) -> Penalty:
@@ -142,58 +281,13 @@ def replace(penalty: Penalty, **fields: Any) -> Penalty:
 def map_leaves(
     penalty: Penalty, function: Callable[..., Array], x: PyTree, *rest: PyTree
 ) -> PyTree:
-    """``function(leaf_penalty, leaf, *other_leaves)`` over the leaves of ``x``."""
-    parts = on_leaves(penalty, x)
-    return jax.tree.map(lambda *leaves: function(next(parts), *leaves), x, *rest)
+    """``function(leaf_penalty, leaf, *other_leaves)`` over the leaves of ``as_pairs(x)``."""
+    parts = penalty._on_leaves(x)
+    return jax.tree.map(lambda *leaves: function(next(parts), *leaves), *as_pairs((x, *rest)))
 
 
-def on_leaves(penalty: Penalty, x: PyTree) -> Iterator[LeafPenalty]:
-    """The penalty on each leaf of ``x``."""
-    names = ("weights", "ridge", "lower", "upper")
-    options = [spread(name, getattr(penalty, name), x) for name in names]
-    groups = spread("groups", penalty.groups, x, is_grouping)
-    rows = zip(jax.tree.leaves(x), intercept_flags(x), groups, *options, strict=True)
-    for leaf, is_intercept, group, *values in rows:
-        if is_intercept:
-            yield LeafPenalty(Penalty(0.0), jnp.zeros_like(leaf))
-            continue
-        weight, ridge, lower, upper = (
-            None if value is None else broadcast(name, tree.like(value, leaf), jnp.shape(leaf))
-            for name, value in zip(names, values, strict=True)
-        )
-        weight = jnp.ones_like(leaf) if weight is None else weight
-        ridge = None if ridge is None else ridge * weight
-        if group is not None:
-            count = group.total(jnp.ones_like(leaf))
-            weight = group.total(weight) / count
-            ridge = None if ridge is None else group.total(ridge) / count
-        yield LeafPenalty(
-            penalty, tree.like(penalty.lam, leaf) * weight, ridge, group, lower, upper
-        )
-
-
-def requirements(penalty: Penalty) -> Iterator[Requirement]:
-    return penalty._requirements()
-
-
-def overrides(penalty: Penalty, method: str) -> bool:
-    return getattr(type(penalty), method) is not getattr(Penalty, method)
-
-
-def is_entrywise(penalty: Penalty) -> bool:
-    """Whether `convex`, `shrink` and `smooth` say all, and alike for every entry."""
-    common = {field.name for field in dataclasses.fields(Penalty)}
-    own = [value for name, value in vars(penalty).items() if name not in common]
-    uniform = all(jnp.ndim(leaf) == 0 for leaf in jax.tree.leaves(own) if eqx.is_array(leaf))
-    return uniform and not any(overrides(penalty, name) for name in ("__call__", "prox", "kkt"))
-
-
-def check_solvable(name: str, penalty: Any) -> None:
-    if not isinstance(penalty, Penalty):
-        raise TypeError(f"{name} is {penalty!r}, but must be a Penalty, such as MCP(0.1).")
-    if overrides(penalty, "__call__") and not overrides(penalty, "prox"):
-        raise TypeError(
-            f"{type(penalty).__name__} has its own __call__ but not its own prox, "
-            "so it would not be "
-            "the penalty that is solved. Write smooth (and convex and shrink), or else prox too."
-        )
+def gradient_mapping(penalty: Penalty, x: PyTree, gradient: PyTree, step: Any) -> PyTree:
+    """How far a proximal gradient step moves ``x``, over its length: 0 at a stationary point."""
+    gradient = tree.add(gradient, penalty._concave_gradient(x))
+    moved = penalty.prox(tree.add_scaled(x, -step, gradient), step)
+    return tree.scale(1 / step, tree.subtract(x, moved))

@@ -6,58 +6,47 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int, PyTree
+from jaxtyping import Array, Int, PyTree
 
 from nonconvex_ag.numerics.tree import like, scalar_dtype
-from nonconvex_ag.penalties._base import Penalty, on_leaves, replace
+from nonconvex_ag.penalties._base import Penalty, replace
 from nonconvex_ag.penalties._groups import Labels
+from nonconvex_ag.penalties._interface import on_leaves
 from nonconvex_ag.penalties._leaf import LeafPenalty
-from nonconvex_ag.penalties._options import intercept_flags
 
 
-class _Except(NamedTuple):
-    """``shape``, but nothing on the ``exempt`` entries, even if it does not vanish at lambda 0."""
+class _ByEntry(NamedTuple):
+    """Entry j has the shape ``shapes[owner[j]]``."""
 
-    shape: Penalty
-    exempt: Bool[Array, "size"]
+    shapes: tuple[Penalty, ...]
+    owner: Int[Array, "size"]
 
     def convex(self, t: Array, lam: Array) -> Array:
-        return jnp.where(self.exempt, 0, self.shape.convex(t, lam))
+        return self._own([shape.convex(t, lam) for shape in self.shapes])
 
     def shrink(self, t: Array, lam: Array, step: Array) -> Array:
-        return jnp.where(self.exempt, t, self.shape.shrink(t, lam, step))
+        return self._own([shape.shrink(t, lam, step) for shape in self.shapes])
 
     def smooth(self, t: Array, lam: Array) -> Array:
-        return jnp.where(self.exempt, 0, self.shape.smooth(t, lam))
+        return self._own([shape.smooth(t, lam) for shape in self.shapes])
+
+    def _own(self, values: list[Array]) -> Array:
+        result = values[0]
+        for number, value in enumerate(values[1:], 1):
+            result = jnp.where(self.owner == number, value, result)
+        return result
 
 
 def flatten(penalty: Penalty, x: PyTree) -> LeafPenalty:
     """The penalty at lambda 1, so that its ``lam`` holds the weights. Entries go in leaf order."""
-    leaves, dtype = jax.tree.leaves(x), scalar_dtype(x)
-    parts = list(on_leaves(replace(penalty, lam=1.0), x))
-
-    def joined(name: str, default: float) -> Any:
-        values = [getattr(part, name) for part in parts]
-        if all(value is None for value in values):
-            return None
-        return jnp.concatenate([
-            jnp.full(leaf.size, default, dtype) if value is None else value.ravel().astype(dtype)
-            for leaf, value in zip(leaves, values, strict=True)
-        ])  # fmt: skip
-
-    group, sizes = None, [leaf.size for leaf in leaves]
-    if any(part.group is not None for part in parts):
-        starts = np.cumsum([0, *sizes[:-1]]).tolist()
-        group = Labels(jnp.concatenate(list(map(_labels, parts, starts))))
-    shape = _Except(penalty, jnp.asarray(np.repeat(list(intercept_flags(x)), sizes)))
-    bounds = joined("lower", -np.inf), joined("upper", np.inf)
-    return LeafPenalty(shape, joined("lam", 0), joined("ridge", 0), group, *bounds)
+    return _joined(list(on_leaves(replace(penalty, lam=1.0), x)), scalar_dtype(x))
 
 
 def at_lambda(flat: Any, lam: Any) -> LeafPenalty:
     """What `flatten` gave, at ``lam``."""
-    shape = flat.shape._replace(shape=replace(flat.shape.shape, lam=lam))  # a subclass may read it
-    return dataclasses.replace(flat, shape=shape, lam=like(lam, flat.lam) * flat.lam)
+    shapes = tuple(replace(s, lam=lam * like(s.lam, lam)) for s in flat.shape.shapes)
+    # A subclass may read its own lam.
+    return dataclasses.replace(flat.scaled(lam), shape=flat.shape._replace(shapes=shapes))
 
 
 def take(flat: Any, index: Int[Array, "capacity"] | slice) -> LeafPenalty:
@@ -72,9 +61,36 @@ def take(flat: Any, index: Int[Array, "capacity"] | slice) -> LeafPenalty:
         lambda values: values[index], (flat.lam, flat.ridge, flat.lower, flat.upper)
     )
     shape = flat.shape
-    if isinstance(shape, _Except):
-        shape = shape._replace(exempt=shape.exempt[index])
-    return LeafPenalty(shape, lam, ridge, group, lower, upper)
+    if isinstance(shape, _ByEntry):
+        shape = shape._replace(owner=shape.owner[index])
+    within = flat.within and take(flat.within, index)
+    return LeafPenalty(shape, lam, ridge, group, lower, upper, within)
+
+
+def _joined(parts: list[Any], dtype: Any) -> LeafPenalty:
+    sizes = [part.lam.size for part in parts]
+
+    def joined(name: str, default: float) -> Any:
+        values = [getattr(part, name) for part in parts]
+        if all(value is None for value in values):
+            return None
+        return jnp.concatenate([
+            jnp.full(size, default, dtype) if value is None else value.ravel().astype(dtype)
+            for size, value in zip(sizes, values, strict=True)
+        ])  # fmt: skip
+
+    group = within = None
+    if any(part.group is not None for part in parts):
+        starts = np.cumsum([0, *sizes[:-1]]).tolist()
+        group = Labels(jnp.concatenate(list(map(_labels, parts, starts))))
+    if any(part.within is not None for part in parts):
+        inner = [part.within or LeafPenalty(Penalty(0.0), 0 * part.lam) for part in parts]
+        within = _joined(inner, dtype)
+    shapes = {id(part.shape): part.shape for part in parts}
+    owner = np.repeat([list(shapes).index(id(part.shape)) for part in parts], sizes)
+    shape = _ByEntry(tuple(shapes.values()), jnp.asarray(owner, jnp.int32))
+    bounds = joined("lower", -np.inf), joined("upper", np.inf)
+    return LeafPenalty(shape, joined("lam", 0), joined("ridge", 0), group, *bounds, within)
 
 
 def _labels(part: LeafPenalty, start: int) -> Int[Array, "size"]:

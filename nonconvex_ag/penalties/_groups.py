@@ -1,5 +1,6 @@
 """Ways to split an array into groups. Each gives every entry the sum over its group."""
 
+import math
 from typing import Any
 
 import equinox as eqx
@@ -34,6 +35,16 @@ class Slices(Grouping):
 
     def of_entries(self, shape: tuple[int, ...]) -> Array:
         return jnp.indices(shape, jnp.int32)[self.axis] if shape else jnp.int32(0)
+
+
+class LastAxis(Grouping):
+    """One group for each line along the last axis."""
+
+    def total(self, values: Array) -> Array:
+        return jnp.broadcast_to(values.sum(-1, keepdims=True), values.shape)
+
+    def of_entries(self, shape: tuple[int, ...]) -> Array:
+        return jnp.arange(math.prod(shape), dtype=jnp.int32).reshape(shape) // shape[-1]
 
 
 class Labels(Grouping):

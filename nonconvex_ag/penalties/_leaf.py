@@ -1,5 +1,7 @@
 """A penalty on one array: where weights, ridge, groups and bounds meet its scalar shape."""
 
+import dataclasses
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -10,7 +12,7 @@ from jaxtyping import Array, Bool, Scalar
 
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.numerics.tree import like
-from nonconvex_ag.penalties._groups import Grouping
+from nonconvex_ag.penalties._groups import Grouping, Labels, LastAxis
 
 Curve = Callable[[Array, Array], Array]
 
@@ -34,7 +36,11 @@ def _signed(x: Array, size: Array) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class LeafPenalty:
-    """Every array here has the leaf's shape; the entries of a group hold the same ``lam``."""
+    """Every array here has the leaf's shape; the entries of a group hold the same ``lam``.
+
+    ``within`` is a second penalty, on parts of the groups. Both have ``lam * t`` as their convex
+    part, so the operator of their sum is the inner one's followed by the outer one's.
+    """
 
     shape: Shape
     lam: Array
@@ -42,6 +48,12 @@ class LeafPenalty:
     group: Grouping | None = None
     lower: Array | None = None
     upper: Array | None = None
+    within: "LeafPenalty | None" = None
+
+    @property
+    def levels(self) -> tuple["LeafPenalty", ...]:
+        """Each penalty that has a kink of its own."""
+        return (self,) if self.within is None else (self, self.within)
 
     def size(self, x: Array) -> Array:
         """The magnitude of each entry's group, with finite derivatives at zero."""
@@ -61,21 +73,21 @@ class LeafPenalty:
         return jnp.sum(self.convex(x) + self.smooth(x), dtype=tree.scalar_dtype(x))
 
     def convex(self, x: Array) -> Array:
-        value = self._shared(self.shape.convex, x)
+        value = self._summed(lambda on: on._shared(on.shape.convex, x))
         return value if self.ridge is None else value + self.ridge * x * x / 2
 
     def smooth(self, x: Array) -> Array:
-        return self._shared(self.shape.smooth, x)
+        return self._summed(lambda on: on._shared(on.shape.smooth, x))
 
     def convex_gradient(self, x: Array) -> Array:
         """The gradient where there is one, and 0 at the kink."""
-        gradient = self._radial(self.shape.convex, x)
+        gradient = self._summed(lambda on: on._radial(on.shape.convex, x))
         return gradient if self.ridge is None else gradient + self.ridge * x
 
     def smooth_gradient(self, x: Array) -> Array:
-        if self.group is None:
+        if self.group is None and self.within is None:
             return _signed(x, slope(self.shape.smooth, jnp.abs(x), self.lam))
-        return self._radial(self.shape.smooth, x)
+        return self._summed(lambda on: on._radial(on.shape.smooth, x))
 
     def gradient(self, x: Array) -> Array:
         return self.convex_gradient(x) + self.smooth_gradient(x)
@@ -86,9 +98,11 @@ class LeafPenalty:
         def steepness(t: Array, lam: Array) -> Array:
             return slope(self.shape.convex, t, lam) + slope(self.shape.smooth, t, lam)
 
-        size, ridge = self.size(x), 0 if self.ridge is None else self.ridge
+        size, even = self.size(x), 0 if self.ridge is None else self.ridge
+        if self.within is not None:
+            even = even + self.within.curvature(x)[0]
         across = steepness(size, self.lam) / jnp.where(size > 0, size, jnp.inf)
-        return slope(steepness, size, self.lam) + ridge, across + ridge
+        return slope(steepness, size, self.lam) + even, across + even
 
     def averaged(self, values: Array) -> Array:
         """The mean of ``values`` over each entry's group."""
@@ -101,6 +115,8 @@ class LeafPenalty:
         step = like(step, x)
         if self.ridge is not None:
             x, step = x / (1 + step * self.ridge), step / (1 + step * self.ridge)
+        if self.within is not None:
+            x = self.within.prox(x, step)
         if self.group is None:
             return self.clip(_signed(x, self.shape.shrink(jnp.abs(x), self.lam, step))) + 0.0
         if self._bounded:
@@ -115,20 +131,50 @@ class LeafPenalty:
             force = jnp.where(x <= self.lower, jnp.minimum(force, 0), force)
         if self.upper is not None:
             force = jnp.where(x >= self.upper, jnp.maximum(force, 0), force)
-        size = self.size(force)
-        excess = jnp.maximum(size - self._kink(x), 0)
-        return force / jnp.where(size > 0, size, 1) * excess
+        for on in self.levels[::-1]:
+            size = on.size(force)
+            force = force / jnp.where(size > 0, size, 1) * jnp.maximum(size - on._kink(x), 0)
+        return force
+
+    def scaled(self, factor: Any) -> "LeafPenalty":
+        """With each lambda multiplied by ``factor``."""
+        within = self.within and self.within.scaled(factor)
+        return dataclasses.replace(self, lam=like(factor, self.lam) * self.lam, within=within)
+
+    def around(self, within: "LeafPenalty") -> "LeafPenalty":
+        """The sum with a penalty on parts of the groups. It takes over the ridge and the bounds."""
+
+        def merged(name: str, combine: Callable) -> Array | None:
+            given = [v for on in (self, within) if (v := getattr(on, name)) is not None]
+            return functools.reduce(combine, given) if given else None
+
+        bare = LeafPenalty(within.shape, within.lam, group=within.group)
+        bounds = merged("lower", jnp.maximum), merged("upper", jnp.minimum)
+        return LeafPenalty(
+            self.shape, self.lam, merged("ridge", jnp.add), self.group, *bounds, bare
+        )
+
+    def on_pairs(self) -> "LeafPenalty":
+        """For a complex leaf as `as_pairs` gives it: an entry's two parts go together."""
+        if self._bounded:
+            raise ValueError("lower and upper need real entries, but x has complex ones.")
+        shape = self.lam.shape
+        lam, ridge = jax.tree.map(lambda v: jnp.stack([v, v], -1), (self.lam, self.ridge))
+        group = (
+            LastAxis() if self.group is None else Labels(self.group.of_entries(shape)[..., None])
+        )
+        return LeafPenalty(self.shape, lam, ridge, group)
 
     def free(self, x: Array) -> Bool[Array, "..."]:
         """The entries that neither the kink nor a bound holds in place."""
-        free = self._kink(x) == 0
+        free = self._summed(lambda on: on._kink(x)) == 0
         if self.lower is not None:
             free &= x > self.lower
         return free if self.upper is None else free & (x < self.upper)
 
     def pinned(self, x: Array) -> Array:
         """``x`` with entries on a bound replaced by it, so that they follow its derivative."""
-        held = self._kink(x) > 0
+        held = self._summed(lambda on: on._kink(x)) > 0
         for bound in (self.lower, self.upper):
             if bound is not None:
                 x = jnp.where((x == bound) & ~held, bound, x)
@@ -137,6 +183,9 @@ class LeafPenalty:
     @property
     def _bounded(self) -> bool:
         return self.lower is not None or self.upper is not None
+
+    def _summed(self, term: Callable[["LeafPenalty"], Array]) -> Array:
+        return functools.reduce(jnp.add, map(term, self.levels))
 
     def _kink(self, x: Array) -> Array:
         """The radius of the subdifferential: the slope at zero there, and 0 elsewhere."""

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from nonconvex_ag import penalties
-from nonconvex_ag.penalties import Penalty
+from nonconvex_ag.penalties import Composite, Penalty
 from nonconvex_ag.plots._axes import axes_or_new, with_legend
 from nonconvex_ag.solver import Solution
 
@@ -33,6 +33,8 @@ def plot_penalty(
     Call it again with the axes that it returns to compare penalties.
     """
     ax, limit = axes_or_new(ax), (5 * float(penalty.lam) or 1.0) if limit is None else limit
+    if isinstance(penalty, Composite):
+        raise TypeError(f"A {type(penalty).__name__} has no one curve. Draw the penalties in it.")
     x = np.linspace(-limit, limit, 401)
     (line,) = ax.plot(x, jax.vmap(penalties.replace(penalty, weights=None, groups=None))(x))
     ax.set(xlabel="coefficient", ylabel="penalty")

@@ -22,6 +22,7 @@ def fit_path(
     l1_ratio: float = 1.0,
     penalty_factor: Any = None,
     groups: Any = None,
+    within_groups: float = 0.0,
     lower: Any = None,
     upper: Any = None,
     sample_weight: Any = None,
@@ -57,6 +58,8 @@ def fit_path(
             infinity leaves it out.
         groups: A label for each column. The penalty then acts on each group's norm, at lambda
             times the root of its size and the mean of its factors.
+        within_groups: The share of the penalty's lambda that goes instead to a lasso on each
+            coefficient, so that a chosen group may be sparse too: the sparse-group penalty.
         lower: Lower bounds on the coefficients, on the scale of X.
         upper: Upper bounds.
         sample_weight: A weight for each row. A whole number acts as that many copies.
@@ -88,6 +91,7 @@ def fit_path(
         l1_ratio=l1_ratio,
         penalty_factor=penalty_factor,
         groups=groups,
+        within_groups=within_groups,
         lower=lower,
         upper=upper,
         sample_weight=sample_weight,

@@ -32,6 +32,7 @@ class Options:
     l1_ratio: Any
     penalty_factor: Any
     groups: Any
+    within_groups: Any
     lower: Any
     upper: Any
     sample_weight: Any
@@ -73,7 +74,8 @@ def read_request(X: Any, y: Any, options: Options) -> Request:
     response = _read_response(matrix, y, options)
     classes = int(np.prod(response.width))
     penalty = options.penalty, options.gamma, options.l1_ratio, options.penalty_factor
-    terms = Terms(matrix, classes, *penalty, options.groups, options.lower, options.upper)
+    bounds = options.lower, options.upper
+    terms = Terms(matrix, classes, *penalty, options.groups, *bounds, options.within_groups)
     rtol, most = as_scalar("rtol", options.rtol), options.max_active
     enforce([above("rtol", rtol, 0)])
     most = np.inf if most is None else as_count("max_active", most, 0)

@@ -15,6 +15,7 @@ from nonconvex_ag.solver._methods import (
     Method,
     OptimalAG,
     ProximalGradient,
+    for_steps,
 )
 from nonconvex_ag.solver._solution import History, Outcome, Solution, Status
 from nonconvex_ag.solver._step_size import Probe

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
-from jaxtyping import Array, PyTree, Scalar
+from jaxtyping import Array, PyTree
 
 from nonconvex_ag import penalties
 from nonconvex_ag.numerics import solve_or_nan, tree
@@ -51,13 +51,6 @@ def differentiable(loss: Loss, penalty: Penalty, solution: PyTree) -> PyTree:
     return jax.lax.custom_root(stationarity, solution, lambda _, x: x, solve_or_nan)
 
 
-def gradient_mapping(penalty: Penalty, x: PyTree, gradient: PyTree, step: Scalar) -> PyTree:
-    """How far a proximal gradient step moves ``x``, over its length: 0 at a stationary point."""
-    gradient = tree.add(gradient, penalties.map_leaves(penalty, LeafPenalty.smooth_gradient, x))
-    moved = penalty.prox(tree.add_scaled(x, -step, gradient), step)
-    return tree.scale(1 / step, tree.subtract(x, moved))
-
-
 def _as_fixed_point(loss: Loss, penalty: Penalty, solution: PyTree) -> PyTree:
     """For a penalty known only by its prox. This Jacobian is not symmetric."""
     curvature = without_derivatives(lambda: largest_curvature(loss, solution))
@@ -68,7 +61,7 @@ def _as_fixed_point(loss: Loss, penalty: Penalty, solution: PyTree) -> PyTree:
         return solve_or_nan(lambda v: transpose(operator(v))[0], transpose(b)[0])
 
     def mapping(x: PyTree) -> PyTree:
-        return gradient_mapping(penalty, x, jax.grad(loss)(x), step)
+        return penalties.gradient_mapping(penalty, x, jax.grad(loss)(x), step)
 
     return jax.lax.custom_root(mapping, solution, lambda _, x: x, least_squares)
 

@@ -1,5 +1,6 @@
 """The loop that every method shares: step until the answer looks done, then certify it."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,13 +11,13 @@ from jaxtyping import Array, Bool, Int, PyTree, Scalar
 from nonconvex_ag import penalties
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.penalties import Penalty
-from nonconvex_ag.solver._implicit import gradient_mapping
 from nonconvex_ag.solver._methods import Loss, Method, State
 from nonconvex_ag.solver._solution import History, Outcome
 from nonconvex_ag.solver._tolerance import Tolerance, worst
 
 _UNCHECKED = 200  # the most steps between two certificates, for when the cheap test misleads
 _NUDGE = 6  # x moves by this many roundings, and the gradient's response counts as many times
+_SHORTEST = 100  # a step may be this many times shorter than the curvature calls for
 _PROBES = 3  # so that no entry's response is small by chance
 _SCRAMBLE = np.uint32(2654435761)  # the golden ratio's share of 2**32, which deals signs evenly
 
@@ -65,15 +66,22 @@ def run(
     tolerance: Tolerance,
     max_steps: Int[Array, ""],
     history_length: int | None,
+    near: Callable[[PyTree], Loss] | None = None,
 ) -> Outcome:
-    """Alternate runs of steps with KKT checks at ``x_ag``. The first check is at the start."""
+    """Alternate runs of steps with KKT checks at ``x_ag``. The first check is at the start.
+
+    ``near(x)`` may give the steps a cheaper form of the loss, whose rounding is least near ``x``.
+    """
     x0 = state.iterates.x_ag
     infinity = jnp.full_like(state.omega, jnp.inf)
 
     def advance(run: _Run) -> _Run:
         started = run.tolerance < infinity
         until = jnp.where(started, jnp.minimum(run.state.num_steps + _UNCHECKED, max_steps), 0)
-        state, history = _iterate(method, loss, penalty, run.state, run.trigger, until, run.history)
+        cheap = loss if near is None else near(run.state.iterates.x_ag)
+        state, history = _iterate(
+            method, cheap, penalty, run.state, run.trigger, until, run.history
+        )
         value, kkt, limit = _certify(loss, penalty, tolerance, state.iterates.x_ag, x0, state.omega)
 
         # If the cheap test passed and the real one did not, ask more of the cheap one.
@@ -111,14 +119,18 @@ def _certify(
         penalty, lambda on, r: tolerance.allowed(penalty.lam, on.lam, r), rounding
     )
     if penalties.overrides(penalty, "kkt") or penalties.overrides(penalty, "prox"):
-        # Its entries interact, and x's own rounding is a part of the residual.
-        moved = _NUDGE * tree.epsilon(x) * tree.max_norm(x) / omega if tolerance.atol is None else 0
-        allowed = tree.max_norm(allowed) + moved
-        own = penalties.overrides(penalty, "kkt")
-        residual = (
-            penalty.kkt(x, gradient) if own else gradient_mapping(penalty, x, gradient, omega)
-        )
-        residual = tree.max_norm(residual)
+        allowed = tree.max_norm(allowed)  # its entries interact
+        if penalties.overrides(penalty, "kkt"):
+            residual = tree.max_norm(penalty.kkt(x, gradient))
+        else:
+            residual = tree.max_norm(penalties.gradient_mapping(penalty, x, gradient, omega))
+        # The rounding of x blurs the residual. A step too short to move x must not excuse it.
+        blur = _NUDGE * tree.epsilon(x) * tree.max_norm(x) / omega
+        excused = tree.epsilon(x) ** 0.5 * tree.max_norm(gradient)
+        if tolerance.atol is None:
+            excused += _SHORTEST * tree.max_norm(rounding)
+            allowed += jnp.minimum(blur, excused)
+        residual = jnp.where(blur > excused, jnp.maximum(residual, blur), residual)
     else:
         residual = penalties.map_leaves(
             penalty, lambda on, x, g: jnp.abs(on.residual(x, g)), x, gradient

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PyTree, Scalar
 
 from nonconvex_ag import losses, penalties
-from nonconvex_ag.numerics import as_floats, tree
+from nonconvex_ag.numerics import as_floats, complex_flags, tree
 from nonconvex_ag.penalties import LeafPenalty, Penalty
 from nonconvex_ag.solver import _step_size
 from nonconvex_ag.solver._step_size import Probe, Verdict
@@ -36,16 +36,25 @@ class State(NamedTuple):
     estimated: Bool[Array, ""]
 
 
+def for_steps(x: PyTree, penalty: PyTree) -> tuple[PyTree, Penalty]:
+    """What a caller gave to ``init`` or ``step``, as real arrays and one penalty."""
+    if any(complex_flags(x)):
+        raise TypeError("init and step need real arrays. ag_solve takes complex ones.")
+    return as_floats(x), penalties.as_penalty(penalty, x)
+
+
 class Method(eqx.Module):
     """The base of the methods. Its damping and long step are those of Theorem 1."""
 
     _restarts: ClassVar[bool] = False
+    _spares_operators: ClassVar[bool] = False
 
     def init(
         self, loss: Loss, penalty: Penalty, x0: PyTree, *, args: tuple = (), lipschitz: Any = None
     ) -> State:
         """The state at ``x0``, moved inside the bounds. The arguments are `ag_solve`'s."""
-        x0 = penalties.map_leaves(penalty, LeafPenalty.clip, as_floats(x0))
+        x0, penalty = for_steps(x0, penalty)
+        x0 = penalties.map_leaves(penalty, LeafPenalty.clip, x0)
         if penalties.overrides(penalty, "prox"):  # a tiny step only projects onto its domain
             x0 = penalty.prox(x0, tree.epsilon(x0) ** 2)
         infinity = jnp.full((), jnp.inf, tree.scalar_dtype(x0))
@@ -57,21 +66,22 @@ class Method(eqx.Module):
 
     def step(self, loss: Loss, penalty: Penalty, state: State, *, args: tuple = ()) -> State:
         """One step of Algorithm 1. After a rejected step it starts again from the last point."""
-        x_md = state.iterates.x_md
+        x_md, penalty = for_steps(state.iterates.x_md, penalty)
         value, gradient = jax.value_and_grad(loss)(x_md, *args)
-        concave = tree.total(penalties.map_leaves(penalty, LeafPenalty.smooth, x_md))
-        convex = tree.total(penalties.map_leaves(penalty, LeafPenalty.convex, x_md))
+        concave = penalties.concave(penalty, x_md)
         if penalties.overrides(penalty, "__call__"):
             convex = penalties.total(penalty, x_md) - concave
-        gradient = tree.add(
-            gradient, penalties.map_leaves(penalty, LeafPenalty.smooth_gradient, x_md)
-        )
+        else:
+            convex = tree.total(penalties.map_leaves(penalty, LeafPenalty.convex, x_md))
+        gradient = tree.add(gradient, penalties.concave_gradient(penalty, x_md))
         here = Probe(x_md, gradient, tree.like(value, state.omega) + concave, convex)
-        keep, omega = self._judge(state, here)
+        # An operator of its own may cost far more than a gradient, and so may its value.
+        sparing = self._spares_operators and penalties.overrides(penalty, "prox")
+        keep, omega = self._judge(state, here, sparing)
         keep |= state.num_steps == 0
         here = tree.select(keep, here, state.last)
         old = tree.select(keep, state.iterates, at_rest(here.x))
-        new = ag_update(old, here.gradient, penalty.prox, omega, self, self._restarts)
+        new = ag_update(old, here.gradient, penalty.prox, omega, self, self._restarts, sparing)
         residual = tree.max_norm(tree.subtract(old.x_md, new.x_ag)) / omega
         return State(new, omega, residual, state.num_steps + 1, here, state.estimated)
 
@@ -94,11 +104,11 @@ class Method(eqx.Module):
         lipschitz = jnp.asarray(lipschitz, tree.scalar_dtype(x0))
         # The loss is convex and h concave, so the larger constant serves for their sum.
         lipschitz = jnp.maximum(
-            lipschitz, tree.like(penalties.smooth_lipschitz(penalty), lipschitz)
+            lipschitz, tree.like(penalties.concave_lipschitz(penalty, x0), lipschitz)
         )
         return self._fraction() / jnp.where((lipschitz > 0) & (lipschitz < jnp.inf), lipschitz, 1)
 
-    def _judge(self, state: State, here: Probe) -> Verdict:
+    def _judge(self, state: State, here: Probe, sparing: bool) -> Verdict:
         verdict = _step_size.defend_constant(state.last, here, state.omega, self._fraction())
         return tree.select(state.estimated, verdict, Verdict(jnp.array(True), state.omega))
 
@@ -111,14 +121,19 @@ class AdaptiveAG(Method):
     """
 
     _restarts: ClassVar[bool] = True
+    _spares_operators: ClassVar[bool] = True
 
     def _first_omega(
         self, loss: Loss, penalty: Penalty, x0: PyTree, args: tuple, lipschitz: Any
     ) -> Scalar:
         return jnp.asarray(1.0 if lipschitz is None else 1 / lipschitz)
 
-    def _judge(self, state: State, here: Probe) -> Verdict:
-        return _step_size.follow_curvature(state.last, here, state.omega, state.iterates.alpha)
+    def _judge(self, state: State, here: Probe, sparing: bool) -> Verdict:
+        test = _step_size.is_stable if sparing else _step_size.is_no_higher
+        keep = test(state.last, here, state.omega)
+        return _step_size.follow_curvature(
+            state.last, here, state.omega, state.iterates.alpha, keep
+        )
 
 
 class OptimalAG(Method):

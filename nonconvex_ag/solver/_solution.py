@@ -71,6 +71,7 @@ class Solution(eqx.Module):
         num_steps: The steps taken.
         status: A `Status`, as an integer array.
         history: A `History`, if one was asked for.
+        aux: With ``has_aux=True``, the loss's second value at ``x``.
     """
 
     x: PyTree
@@ -80,6 +81,7 @@ class Solution(eqx.Module):
     num_steps: Int[Array, "*batch"]
     status: Int[Array, "*batch"]
     history: History | None
+    aux: PyTree = None
 
     @property
     def converged(self) -> Bool[Array, "*batch"]:

@@ -55,10 +55,9 @@ def largest_curvature(function: Callable[[PyTree], Scalar], x: PyTree) -> Scalar
     return jnp.maximum(greatest, -least)
 
 
-def follow_curvature(last: Probe, here: Probe, omega: Scalar, alpha: Scalar) -> Verdict:
-    """Reject a rise in the objective, and steer ``omega`` to the inverse local curvature."""
-    move, secant = tree.subtract(here.x, last.x), _secant(last, here)
-    curvature, eps = secant.curvature, tree.epsilon(here.x)
+def is_no_higher(last: Probe, here: Probe, omega: Scalar) -> Bool[Array, ""]:
+    """Whether the objective did not rise."""
+    move, secant, eps = tree.subtract(here.x, last.x), _secant(last, here), tree.epsilon(here.x)
     size = jnp.abs(last.smooth) + jnp.abs(last.convex)
 
     # Near a solution, rounding hides the change in the loss long before it hides the gradients.
@@ -67,7 +66,23 @@ def follow_curvature(last: Probe, here: Probe, omega: Scalar, alpha: Scalar) -> 
     rise = here.smooth - last.smooth + convex_rise
     trapezoid = tree.dot(last.gradient, move) + secant.change_along_move / 2 + convex_rise
     agreed = jnp.minimum(rise, trapezoid) > 8 * eps * size
-    keep = jnp.isfinite(here.smooth + curvature) & ~agreed & ~(rise > eps**0.33 * size)
+    return ~agreed & ~(rise > eps**0.33 * size)
+
+
+def is_stable(last: Probe, here: Probe, omega: Scalar) -> Bool[Array, ""]:
+    """Whether the smooth part curved by under ``2 / omega``. It needs no value of the rest."""
+    move, noise = tree.subtract(here.x, last.x), tree.epsilon(here.x) ** 0.5 * jnp.abs(last.smooth)
+    bent = here.smooth - last.smooth - tree.dot(last.gradient, move)
+    return omega * (bent - noise) <= tree.dot(move, move)
+
+
+def follow_curvature(
+    last: Probe, here: Probe, omega: Scalar, alpha: Scalar, keep: Bool[Array, ""]
+) -> Verdict:
+    """Steer ``omega`` to the inverse local curvature, or back off from a step not to ``keep``."""
+    secant = _secant(last, here)
+    curvature = secant.curvature
+    keep &= jnp.isfinite(here.smooth + curvature)
 
     # Momentum tolerates only slow growth, so growth fades with alpha. A step that is far too
     # short jumps, which makes the first guess and the units of the problem irrelevant.

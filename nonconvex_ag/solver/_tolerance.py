@@ -61,5 +61,6 @@ def worst(residual: PyTree, allowed: PyTree) -> tuple[Scalar, Scalar]:
 
 def for_penalty(penalty: Penalty, x: PyTree, rtol: Any, atol: Any) -> Tolerance:
     """The tolerance in which unpenalized entries borrow the least weight, or else 1."""
-    weights = penalties.flatten(penalty, x).lam if penalty.weights is not None else jnp.ones(1)
-    return Tolerance(rtol, atol, jnp.min(jnp.where(weights > 0, weights, 1), initial=1))
+    weights = [on.lam for on in penalties.on_leaves(penalties.replace(penalty, lam=1.0), x)]
+    least = [jnp.min(jnp.where(w > 0, w, 1), initial=1).astype(float) for w in weights]
+    return Tolerance(rtol, atol, functools.reduce(jnp.minimum, least))

@@ -7,9 +7,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int, PyTree, Scalar
 
 from nonconvex_ag import penalties
-from nonconvex_ag.numerics import Requirement, enforce, nonnegative, satisfied, tree
-from nonconvex_ag.penalties import LeafPenalty, Penalty
+from nonconvex_ag.numerics import (
+    Requirement,
+    as_pairs,
+    complex_flags,
+    enforce,
+    from_pairs,
+    nonnegative,
+    satisfied,
+    tree,
+)
 from nonconvex_ag.solver._methods import OptimalAG
+from nonconvex_ag.solver._metric import Moments
 from nonconvex_ag.solver._update import Iterates, ag_update, at_rest
 
 if TYPE_CHECKING:  # both are slow to import, and most programs need neither
@@ -24,26 +33,36 @@ class TransformState(NamedTuple):
     alpha: Scalar
 
 
+class Preconditioned(NamedTuple):
+    inner: TransformState
+    moments: Moments
+
+
 def ag_transform(
     learning_rate: "optax.ScalarOrSchedule",
-    penalty: Penalty,
+    penalty: PyTree,
     *,
     lam: "optax.ScalarOrSchedule | None" = None,
     restart: bool = False,
     max_momentum: "chex.Numeric" = 1.0,
+    precondition: bool = False,
 ) -> "optax.GradientTransformationExtraArgs":
     """Algorithm 1 with Theorem 1's damping, for optax. Put it last in a chain.
 
     Give it gradients of the loss alone; it applies the penalty. The parameters that you hold are
-    the gradient point ``x_md``. The sparse ones, ``x_ag``, come from `ag_eval_params`.
+    the gradient point ``x_md``. The sparse ones, ``x_ag``, come from `ag_eval_params`. As elsewhere
+    in optax, conjugate the gradients of complex parameters first.
 
     Args:
         learning_rate: The step ``omega``, or a schedule.
-        penalty: A `Penalty`.
+        penalty: A `Penalty`, or a pytree prefix of them, as in `ag_solve`.
         lam: A number or schedule that replaces ``penalty.lam``.
         restart: Whether to drop the momentum when it points uphill. Meant for full gradients.
         max_momentum: A cap on ``1 - alpha``. The paper's momentum grows toward 1 and piles up
             minibatch noise; 0.9 keeps minibatch training stable.
+        precondition: Whether to divide each entry's step by the root of its gradient's mean square,
+            as Adam does. The prox takes the same steps, so the solutions stay those of the stated
+            problem. The mean square may not fall (AMSGrad), so a constant rate converges.
 
     Examples:
         >>> import jax.numpy as jnp, nonconvex_ag as ncag, optax
@@ -57,12 +76,12 @@ def ag_transform(
     """
     import optax
 
-    if not isinstance(penalty, Penalty):
+    if isinstance(penalty, jax.Array):
         raise TypeError(
             f"penalty is {penalty!r}, but must be a Penalty. With optax.inject_hyperparams, "
             'pass static_args="penalty" and schedule lam=.'
         )
-    penalties.check_solvable("penalty", penalty)
+    penalties.checked_terms(penalty)
     cap = Requirement("max_momentum", max_momentum, lambda v: (v >= 0) & (v <= 1), "in [0, 1]")
     given = {"learning_rate": learning_rate, "lam": lam}
     enforce([cap, *(nonnegative(name, v) for name, v in given.items() if not callable(v))])
@@ -71,38 +90,43 @@ def ag_transform(
         def _next_alpha(self, alpha: Scalar) -> Scalar:
             return jnp.maximum(super()._next_alpha(alpha), 1 - tree.like(max_momentum, alpha))
 
-    def init(params: PyTree) -> TransformState:
+    def init(params: PyTree) -> TransformState | Preconditioned:
         for leaf in jax.tree.leaves(params):
-            if not jnp.issubdtype(jnp.result_type(leaf), jnp.floating):
+            if not jnp.issubdtype(jnp.result_type(leaf), jnp.inexact):
                 raise TypeError(
-                    f"params has a leaf of dtype {jnp.result_type(leaf)}, "
-                    "but ag_transform needs real "
+                    f"params has a leaf of dtype {jnp.result_type(leaf)}, but ag_transform needs "
                     "floating-point arrays. Convert it, or leave it out with optax.partition."
                 )
         # Separate copies let a training step donate both its parameters and its state.
         x, x_ag = jax.tree.map(jnp.copy, params), jax.tree.map(jnp.copy, params)
-        return TransformState(jnp.zeros((), jnp.int32), x, x_ag, at_rest(params).alpha)
+        state = TransformState(jnp.zeros((), jnp.int32), x, x_ag, at_rest(as_pairs(x)).alpha)
+        return Preconditioned(state, Moments.like(as_pairs(x))) if precondition else state
 
-    def update(
-        updates: PyTree, state: TransformState, params: PyTree = None, **_: Any
-    ) -> tuple[PyTree, TransformState]:
+    def update(updates: PyTree, given: Any, params: PyTree = None, **_: Any) -> tuple[PyTree, Any]:
         if params is None:
             raise ValueError("ag_transform needs params: call update(gradients, state, params).")
+        state = given.inner if precondition else given
 
         def now(value: Any) -> Scalar:
             return tree.like(value(state.count) if callable(value) else value, state.alpha)
 
-        current = penalty if lam is None else penalties.replace(penalty, lam=now(lam))
-        gradient = tree.add(
-            penalties.map_leaves(current, LeafPenalty.smooth_gradient, params), updates
-        )
+        current = penalties.as_penalty(penalty, params)
+        current = current if lam is None else penalties.replace(current, lam=now(lam))
+        old = as_pairs(Iterates(state.x, params, state.x_ag, state.alpha))
+        gradient = tree.add(penalties.concave_gradient(current, old.x_md), as_pairs(updates))
         # optax has no status, so a scheduled value that is out of range gives NaN.
         valid = satisfied([*penalties.requirements(current), nonnegative("", now(learning_rate))])
         omega = jnp.where(valid, now(learning_rate), jnp.nan)
-        old = Iterates(state.x, params, state.x_ag, state.alpha)
-        new = ag_update(old, gradient, current.prox, omega, Capped(), restart)
-        state = TransformState(optax.safe_increment(state.count), new.x, new.x_ag, new.alpha)
-        return tree.subtract(new.x_md, params), state
+        count = optax.safe_increment(state.count)
+        prox: Any = current.prox
+        if precondition:
+            moments = given.moments.updated(gradient, count)
+            gradient, prox = moments.in_metric(current, gradient)
+        *new, alpha = ag_update(old, gradient, prox, omega, Capped(), restart)
+        x, x_md, x_ag = (from_pairs(each, complex_flags(params)) for each in new)
+        state = TransformState(count, x, x_ag, alpha)
+        following = Preconditioned(state, moments) if precondition else state
+        return tree.subtract(x_md, params), following
 
     return optax.GradientTransformationExtraArgs(init, update)
 

@@ -35,11 +35,15 @@ def ag_update(
     omega: Scalar,
     schedule: Schedule,
     restart: bool,
+    one_prox: bool = False,
 ) -> Iterates:
     """Step 2 from ``gradient``, that of the smooth part at ``old.x_md``, then the next step 1."""
     delta = schedule._delta(old.alpha, omega)
-    x = prox(tree.add_scaled(old.x, -delta, gradient), delta)
     x_ag = prox(tree.add_scaled(old.x_md, -omega, gradient), omega)
+    if one_prox:  # Beck and Teboulle's form: the long step follows the short one
+        x = tree.add_scaled(old.x, delta / omega, tree.subtract(x_ag, old.x_md))
+    else:
+        x = prox(tree.add_scaled(old.x, -delta, gradient), delta)
     alpha = schedule._next_alpha(old.alpha)
 
     if restart:  # O'Donoghue and Candes's test: has momentum carried us uphill?

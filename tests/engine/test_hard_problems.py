@@ -164,3 +164,25 @@ def test_data_so_wide_that_the_first_columns_overfill_the_working_set():
     fit = ncag.fit_path(X, y, num_lambdas=10, lambda_min_ratio=0.1)
     assert fit.converged.all()
     assert np.flatnonzero(fit.coef[-1]).tolist() == [77, 99_999]
+
+
+@pytest.mark.parametrize(
+    ("family", "penalty"),
+    [("gaussian", "mcp"), pytest.param("multinomial", "lasso", marks=pytest.mark.slow)],
+)
+def test_sparse_groups_are_stationary_and_drop_both_groups_and_entries(family, penalty):
+    (X, y), groups = oracles.data(family, p=420), np.arange(420) % 105
+    options = {"family": family, "penalty": penalty, "groups": groups, "within_groups": 0.4}
+    fit = ncag.fit_path(X, y, num_lambdas=12, lambda_min_ratio=0.3, **options)
+    Z, classes = (X - X.mean(0)) / X.std(0), fit.coef[0, 0].size
+    labels = np.repeat(groups[:, None], classes, 1)
+    for lam, coef, intercept in zip(fit.lambdas, fit.coef, fit.intercept, strict=True):
+        gradient = Z.T @ oracles.loss_gradient(family, X @ coef + intercept, y, np.ones(100))
+        b, g = coef.reshape(420, -1) * X.std(0)[:, None], gradient.reshape(420, -1)
+        g = np.where(b == 0, g - g.clip(-0.4 * lam, 0.4 * lam), g + 0.4 * lam * np.sign(b))
+        outer = 0.6 * lam * np.sqrt(4 * classes)
+        assert oracles.residual(penalty, b, g, outer, groups=labels) < 2e-4 * lam
+    assert fit.num_active[0] == 0 < fit.num_active[1]
+    used = (b != 0).reshape(4, 105, -1).mean((0, 2))
+    assert (used == 0).any()
+    assert ((used > 0) & (used < 1)).any()

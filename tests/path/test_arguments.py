@@ -122,7 +122,7 @@ def test_a_projection_is_certified_as_a_fixed_point():
             lambda: ncag.Logistic(pd.DataFrame(X).convert_dtypes().mask(X > 2), y > 0),
             "X.* (none missing|nan)",
         ),
-        (lambda: ncag.L1(1.0)(jnp.ones(2) * 1j), "complex"),
+        (lambda: ncag.L1(1.0, lower=0.0)(jnp.ones(2) * 1j), "complex"),
         (lambda: ncag.ag_transform(0.1, ncag.L1(1.0)).init(jnp.arange(2)), "dtype int"),
         (lambda: ncag.LeastSquares(pd.DataFrame(X), pd.Series(y)[::-1]), "different orders"),
     ],

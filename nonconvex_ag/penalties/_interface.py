@@ -1,0 +1,56 @@
+"""What the other packages ask of a penalty. These are functions, so a subclass gains no names."""
+
+from collections.abc import Iterator
+
+from jaxtyping import PyTree, Scalar
+
+from nonconvex_ag.numerics import Requirement
+from nonconvex_ag.penalties._base import Penalty
+from nonconvex_ag.penalties._leaf import LeafPenalty
+
+
+def total(penalty: Penalty, x: PyTree) -> Scalar:
+    """The value at an ``x`` that is feasible, up to rounding."""
+    return penalty._total(x)
+
+
+def concave(penalty: Penalty, x: PyTree) -> Scalar:
+    """The smooth part, the paper's ``h``."""
+    return penalty._concave(x)
+
+
+def concave_gradient(penalty: Penalty, x: PyTree) -> PyTree:
+    return penalty._concave_gradient(x)
+
+
+def concave_lipschitz(penalty: Penalty, x: PyTree) -> Scalar:
+    """The paper's ``L_h``, from the largest curvature over a grid of magnitudes."""
+    return penalty._concave_lipschitz(x)
+
+
+def averaged(penalty: Penalty, values: PyTree) -> PyTree:
+    """``values``, made equal over the entries that the operator must move with one step size."""
+    return penalty._averaged(values)
+
+
+def prox_by_entry(penalty: Penalty, x: PyTree, steps: PyTree) -> PyTree:
+    """The operator with a step size for each entry. They must be `averaged`."""
+    return penalty._prox_by_entry(x, steps)
+
+
+def on_leaves(penalty: Penalty, x: PyTree) -> Iterator[LeafPenalty]:
+    return penalty._on_leaves(x)
+
+
+def requirements(penalty: Penalty) -> Iterator[Requirement]:
+    return penalty._requirements()
+
+
+def overrides(penalty: Penalty, method: str) -> bool:
+    """Whether it has its own ``method``, in place of the one that follows from its magnitudes."""
+    return penalty._overrides(method)
+
+
+def is_entrywise(penalty: Penalty) -> bool:
+    """Whether `convex`, `shrink` and `smooth` say all, and alike for every entry."""
+    return penalty._is_entrywise()
