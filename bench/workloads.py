@@ -103,6 +103,12 @@ def standardized(X: np.ndarray) -> np.ndarray:
     return (X - X.mean(0)) / X.std(0)
 
 
+def deviance(family: str, y: np.ndarray, eta: np.ndarray) -> float:
+    """Twice the mean loss; for counts, less that of a perfect fit."""
+    least = np.mean(y - y * np.log(np.maximum(y, 1e-300))) if family == "poisson" else 0
+    return 2 * (_loss(family, y, eta[:, None])[0] - least)
+
+
 def _with_grid(X: np.ndarray, y: np.ndarray, family: str, penalty: str, ratio: float) -> Workload:
     classes = int(y.max()) + 1 if family == "multinomial" else 1
     residual = _loss(family, y, np.zeros((len(y), classes)))[1]

@@ -2,6 +2,7 @@
 
 from nonconvex_ag.design._convert import as_matrix, matrix_of
 from nonconvex_ag.design._matrix import NARROW, Matrix, support
+from nonconvex_ag.design._missing import MISSING, complete_rows, imputed
 from nonconvex_ag.design._sparse import SparseMatrix
 from nonconvex_ag.design._standardized import Standardized
 from nonconvex_ag.design.genetics import PlinkMatrix, open_plink

@@ -10,9 +10,9 @@ from nonconvex_ag.design._sparse import SparseMatrix
 from nonconvex_ag.inputs import Features, read_features
 
 
-def as_matrix(X: Any, vector_is_row: bool = False) -> Matrix:
-    """Check and wrap ``X``. A vector is one column, unless ``vector_is_row``."""
-    return X if isinstance(X, Matrix) else matrix_of(read_features(X, vector_is_row))
+def as_matrix(X: Any, intercept: bool = True, rows: Any = slice(None)) -> Matrix:
+    """Check and wrap ``X``. The options are those of `read_features`."""
+    return X if isinstance(X, Matrix) else matrix_of(read_features(X, intercept, rows))
 
 
 def matrix_of(features: Features) -> Matrix:
@@ -24,4 +24,5 @@ def matrix_of(features: Features) -> Matrix:
         streamed = isinstance(values, np.memmap) or values.itemsize < 4 or values.shape[1] < NARROW
         matrix = (StreamedArray if streamed else ResidentArray)(values, features.names)
     matrix.row_labels, matrix.single_precision = features.row_labels, features.single_precision
+    matrix.encoding = features.encoding
     return matrix

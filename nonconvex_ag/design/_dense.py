@@ -16,6 +16,8 @@ from nonconvex_ag.design._matrix import (
 )
 from nonconvex_ag.host import buffer, on_device, product, require_memory
 
+_COPIED = 2**22  # a fit keeps its own copy of up to so many entries, and else a reference
+
 
 class StreamedArray(Matrix):
     """An array that is never copied whole: a memmap, or one whose entries are under 4 bytes."""
@@ -61,13 +63,29 @@ class StreamedArray(Matrix):
                 yield Block(rows, columns, self.values[rows, columns])
             self._release()
 
-    def in_order(self, names: np.ndarray) -> Matrix:
-        own = [] if self.names is None else self.names.tolist()
-        place = {name: k for k, name in enumerate(own)}
-        if own == names.tolist() or len(place) < len(own) or set(own) != set(names.tolist()):
-            return self
-        result = StreamedArray(self.values[:, [place[name] for name in names.tolist()]], names)
-        result.row_labels = self.row_labels
+    def gaps(self) -> tuple[np.ndarray, np.ndarray]:
+        found = [
+            np.argwhere(np.isnan(values)) + np.array([rows.start, columns.start])
+            for rows, columns, values in self.blocks(2**20, np.float32)
+        ]
+        rows, columns = np.concatenate(found).T
+        return rows, columns
+
+    def with_entries(self, places: tuple[np.ndarray, np.ndarray], values: np.ndarray) -> Matrix:
+        require_memory(8.0 * self.values.size, "Filling the gaps of X", "Fill them in place first.")
+        filled = self.values.astype(float)
+        filled[places] = values
+        return type(self)(filled)._described_as(self)
+
+    def on_rows(self, kept: np.ndarray) -> Matrix:
+        require_memory(self.values.nbytes, "Dropping rows of X", "Write a file without them.")
+        return type(self)(self.values[kept])._described_as(self, kept=kept)
+
+    def retained(self) -> Matrix:
+        small = self.values.size <= _COPIED
+        result = StreamedArray(self.values.copy("K") if small else self.values)._described_as(self)
+        if not small:
+            result.on_disk, result._map = self.on_disk, self._map
         return result
 
     def filled_with(self, means: np.ndarray) -> Matrix:

@@ -2,13 +2,24 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from nonconvex_ag.host import buffer, product
-from nonconvex_ag.inputs import by_index, printable, refuse_column
+from nonconvex_ag.inputs import (
+    Encoding,
+    by_index,
+    by_name,
+    has_gaps,
+    index_of,
+    keys_of,
+    only_counts,
+    printable,
+    refuse_column,
+    take_rows,
+)
 
 _ROUNDINGS = 4  # a column that varies by no more than this many is constant
 NARROW = 384  # with fewer columns, all are in the working set, and X needs no copy for fast passes
@@ -28,6 +39,8 @@ class Matrix:
         names: The feature names, if X has any.
         row_labels: The pandas index of the rows, if they have one.
         single_precision: Which columns came in float32, or narrower.
+        encoding: How the columns came from a table with text, if they did.
+        kept: Which of the caller's rows these are, if some were dropped.
         alleles: For genotypes, the allele that each column counts.
         num_covariates: How many leading columns are unpenalized by default.
         density: The share of its entries that are stored.
@@ -40,6 +53,8 @@ class Matrix:
     names: np.ndarray | None = None
     row_labels: Any = None
     single_precision: Any = False
+    encoding: Encoding | None = None
+    kept: Bool[np.ndarray, "given"] | None = None
     alleles: np.ndarray | None = None
     num_covariates: int = 0
     density: float = 1.0
@@ -63,11 +78,47 @@ class Matrix:
         """Refuse, before any work, a matrix whose passes would not fit in memory."""
 
     def aligned(self, name: str, values: Any) -> Any:
-        """``values``, one a sample, in the order of the rows."""
-        return by_index(name, values, self.row_labels)
+        """``values``, one for each of the caller's rows, in the order of these rows."""
+        return self._of_kept(by_index(name, values, self.row_labels))
 
-    def in_order(self, names: np.ndarray) -> "Matrix":
-        """With its columns in the order of ``names``, if it has just those and can be reordered."""
+    def labelled_by(self, *values: Any) -> Self:
+        """If the rows have no labels, the first index among ``values`` orders the others."""
+        if self.row_labels is None:
+            self.row_labels = index_of(*values)
+        return self
+
+    def samples(self) -> np.ndarray | None:
+        """The rows' labels as text, unless they only count the rows."""
+        if self.row_labels is None or (self.kept is None and only_counts(self.row_labels)):
+            return None
+        return keys_of(self.row_labels if self.kept is None else self.row_labels[self.kept])
+
+    def lacking(self, name: str, values: Any) -> Bool[np.ndarray, "n"]:
+        """The rows for which ``values`` has a gap."""
+        gaps = has_gaps(name, self.aligned(name, values))
+        if len(gaps) not in (1, self.shape[0]):
+            raise ValueError(f"{name} has {len(gaps)} rows, but X has {self.shape[0]} rows.")
+        return np.broadcast_to(gaps, self.shape[:1])
+
+    def by_column(self, name: str, value: Any) -> Any:
+        """A setting that was given by name, or for a table's columns, in the order of these."""
+        value = value if self.encoding is None else self.encoding.by_feature(name, value)
+        return by_name(name, value, self.names, self.shape[1])
+
+    def gaps(self) -> tuple[Int[np.ndarray, "k"], Int[np.ndarray, "k"]]:
+        """The rows and the columns of the missing entries."""
+        raise NotImplementedError
+
+    def with_entries(self, places: tuple[np.ndarray, np.ndarray], values: np.ndarray) -> "Matrix":
+        """A copy with ``values`` in place of its `gaps`."""
+        raise NotImplementedError
+
+    def on_rows(self, kept: Bool[np.ndarray, "n"]) -> "Matrix":
+        """A copy of the ``kept`` rows. It still aligns what was given for all."""
+        raise NotImplementedError
+
+    def retained(self) -> "Matrix":
+        """What a fit holds on to: these entries, without the copies that only speed passes."""
         return self
 
     def filled_with(self, means: Float[np.ndarray, "p"]) -> "Matrix":
@@ -121,6 +172,17 @@ class Matrix:
         return f"column {column}" + (
             "" if self.names is None else f" ('{printable(str(self.names[column]))}')"
         )
+
+    def _of_kept(self, values: Any) -> Any:
+        if self.kept is None or not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0:
+            return values
+        whole = len(values) == len(self.kept)
+        return take_rows(values, np.flatnonzero(self.kept)) if whole else values
+
+    def _described_as(self, other: "Matrix", **changes: Any) -> Self:
+        for name in ("names", "row_labels", "single_precision", "encoding", "kept"):
+            setattr(self, name, changes.get(name, getattr(other, name)))
+        return self
 
     def _entries(self, index: np.ndarray, rows: np.ndarray) -> Float[np.ndarray, "k rows"]:
         return self.columns(index)[:, rows]

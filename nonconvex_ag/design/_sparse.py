@@ -27,6 +27,18 @@ class SparseMatrix(Matrix):
     def row(self, index: int) -> np.ndarray:
         return np.zeros(self.shape[1])
 
+    def gaps(self) -> tuple[np.ndarray, np.ndarray]:
+        stored = np.flatnonzero(np.isnan(self.values.data))
+        return self.values.indices[stored], np.searchsorted(self.values.indptr, stored, "right") - 1
+
+    def with_entries(self, places: tuple[np.ndarray, np.ndarray], values: np.ndarray) -> Matrix:
+        result = SparseMatrix(self.values)._described_as(self)
+        result.values.data[np.isnan(result.values.data)] = values
+        return result
+
+    def on_rows(self, kept: np.ndarray) -> Matrix:
+        return SparseMatrix(self.values[np.flatnonzero(kept)])._described_as(self, kept=kept)
+
     def products(self, vectors: np.ndarray) -> np.ndarray:
         self.passes += 1
         return vectors @ self.values

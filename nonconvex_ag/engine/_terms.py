@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from nonconvex_ag.design import Matrix
-from nonconvex_ag.inputs import as_labels, as_numbers, as_scalar, by_name, choice
+from nonconvex_ag.inputs import as_labels, as_numbers, as_scalar, choice
 from nonconvex_ag.numerics import Requirement, enforce, nonnegative
 from nonconvex_ag.penalties import L1, MCP, SCAD, Labels, LeafPenalty, LogSum
 
@@ -20,6 +20,7 @@ class Terms:
     Attributes:
         weight: A group enters when its gradient's norm passes ``lam * l1_ratio * weight``.
         excluded: The columns of infinite factor, which are fitted as if they were constant.
+        of_levels: Whether the groups are the indicators of a table's text columns.
         pinned: The penalized groups whose bounds exclude zero.
     """
 
@@ -58,14 +59,18 @@ class Terms:
             )
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
-        self.grouped = groups is not None
+        owner = None if matrix.encoding is None else matrix.encoding.owner
+        self.of_levels = groups is None and owner is not None and bool((np.diff(owner) == 0).any())
+        self.grouped = groups is not None or self.of_levels
         self.within = as_scalar("within_groups", within_groups)
         enforce([Requirement("within_groups", self.within, lambda v: 0 <= v < 1, "in [0, 1)")])
         if self.within and not self.grouped:
             raise ValueError(f"within_groups is {self.within}, but there are no groups.")
         self.group = np.arange(matrix.shape[1])
         if self.grouped:
-            labels = as_labels("groups", by_name("groups", groups, matrix.names, len(factor)))
+            labels = as_labels(
+                "groups", owner if self.of_levels else matrix.by_column("groups", groups)
+            )
             if labels.shape != self.group.shape:
                 raise ValueError(
                     f"groups has {len(labels)} labels, but X has {len(factor)} columns."
@@ -187,7 +192,7 @@ class Terms:
 
 def _by_column(name: str, value: Any, matrix: Matrix, default: Any) -> Float[np.ndarray, "p"]:
     columns = matrix.shape[1]
-    value = default if value is None else by_name(name, value, matrix.names, columns)
+    value = default if value is None else matrix.by_column(name, value)
     values = np.asarray(as_numbers(name, value), float)
     if values.shape not in ((), (columns,)):
         raise ValueError(f"{name} has shape {values.shape}, but X has {columns} columns.")

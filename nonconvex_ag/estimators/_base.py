@@ -5,10 +5,11 @@ from typing import Any, Self
 import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from nonconvex_ag.design import matrix_of
 from nonconvex_ag.inputs import (
@@ -18,6 +19,7 @@ from nonconvex_ag.inputs import (
     by_index,
     choice,
     frame_names,
+    has_text,
     index_of,
     is_frame,
     single_precision,
@@ -25,6 +27,7 @@ from nonconvex_ag.inputs import (
 from nonconvex_ag.regression import cv_path, fit_path
 from nonconvex_ag.results import Model
 
+_POSITIVE = "poisson", "negative_binomial", "gamma"
 _ACCEPTED: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
 
 
@@ -38,9 +41,12 @@ class _Sparse(str):
 
 
 class Estimator(BaseEstimator):
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model. A whole-number weight acts as that many copies of its row."""
-        return self._fit(X, y, sample_weight)
+    missing: str = "raise"
+    _has_text = False
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
+        """Fit the model. With an ``offset``, predictions need one too."""
+        return self._fit(X, y, sample_weight, offset)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return super().get_params(deep) | {"penalty": vars(self)["penalty"]}
@@ -49,38 +55,46 @@ class Estimator(BaseEstimator):
         value = super().__getattribute__(name)
         return _Sparse(value) if name == "penalty" and type(value) is str else value
 
-    def _fit(self, X: Any, y: Any, weight: Any, **routed: Any) -> Self:
+    def _fit(self, X: Any, y: Any, weight: Any, offset: Any, **routed: Any) -> Self:
         """scikit-learn checks X, in its own words, and the checked values are passed on."""
-        index, names, narrow = (
-            index_of(X, y),
-            frame_names(X) if is_frame(X) else None,
-            single_precision(X),
-        )
-        y, weight = by_index("y", y, index), by_index("sample_weight", weight, index)
-        routed = {name: by_index(name, value, index) for name, value in routed.items()}
-        X, y = validate_data(self, X, y, y_numeric=not is_classifier(self), **_ACCEPTED)
+        index, names = index_of(X, y), frame_names(X) if is_frame(X) else None
+        given = {"y": y, "sample_weight": weight, "offset": offset} | routed
+        y, weight, offset, *rest = (by_index(name, value, index) for name, value in given.items())
+        self._has_text = has_text(X)
+        if self._has_text:
+            validate_data(self, X, skip_check_array=True)
+            y = column_or_1d(y, warn=True)
+        else:
+            narrow, numeric = single_precision(X), not is_classifier(self)
+            values, y = validate_data(self, X, y, y_numeric=numeric, **self._accepted())
+            X = matrix_of(Features(values, names, None, narrow))
         options = self.get_params(deep=False) | {"sample_weight": as_weights(weight, len(y))}
-        options["family"] = self._family(y, options["sample_weight"])
-        self._model = self._choose(Features(X, names, None, narrow), y, options, **routed)
+        options |= {"family": self._family(y, options["sample_weight"]), "offset": offset}
+        self._model = self._choose(X, y, options, **dict(zip(routed, rest, strict=True)))
         self._publish(self._model.coef.T, self._model.intercept)
         return self
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.missing != "raise"
         return tags
 
-    def _predict(self, X: Any, kind: str) -> np.ndarray:
+    def _accepted(self) -> dict[str, Any]:
+        return _ACCEPTED | {"ensure_all_finite": self.missing == "raise" or "allow-nan"}
+
+    def _predict(self, X: Any, kind: str, offset: Any) -> np.ndarray:
         check_is_fitted(self)
-        X = validate_data(self, X, reset=False, **_ACCEPTED)
-        return self._model.predict(matrix_of(Features(X)), kind=kind)
+        offset = by_index("offset", offset, index_of(X))
+        if not self._has_text:
+            X = matrix_of(Features(validate_data(self, X, reset=False, **self._accepted())))
+        return self._model.predict(X, kind=kind, offset=offset)
 
     def _family(self, y: np.ndarray, weight: np.ndarray) -> str:
         raise NotImplementedError
 
-    def _choose(self, X: Features, y: np.ndarray, options: dict[str, Any], **_: Any) -> Model:
+    def _choose(self, X: Any, y: np.ndarray, options: dict[str, Any], **_: Any) -> Model:
         lam = as_scalar("lam", options.pop("lam"))
-        return fit_path(matrix_of(X), y, lambdas=lam, progress=False, **options).at(lam)
+        return fit_path(X, y, lambdas=lam, progress=False, **options).at(lam)
 
     def _publish(self, coef: np.ndarray, intercept: Any) -> None:
         self.coef_, self.intercept_ = coef, intercept
@@ -89,22 +103,24 @@ class Estimator(BaseEstimator):
 class CrossValidated(Estimator):
     cv: Any
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, **params: Any
+    ) -> Self:
         """Fit the model. ``params``, such as the rows' ``groups``, go to the splitter."""
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params)["splitter"]["split"]
-        return self._fit(X, y, sample_weight, **params)
+        return self._fit(X, y, sample_weight, offset, **params)
 
     def get_metadata_routing(self) -> MetadataRouter:
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         mapping = MethodMapping().add(caller="fit", callee="split")
         return router.add(splitter=check_cv(self.cv), method_mapping=mapping)
 
-    def _choose(self, X: Features, y: np.ndarray, options: dict[str, Any], **routed: Any) -> Model:
+    def _choose(self, X: Any, y: np.ndarray, options: dict[str, Any], **routed: Any) -> Model:
         rule = choice("rule", options.pop("rule"), ("min", "1se"))
         splitter = check_cv(options.pop("cv"), y, classifier=is_classifier(self))
-        folds = list(splitter.split(X.values, y, **routed))
-        self.cv_result_ = cv_path(matrix_of(X), y, folds=folds, progress=False, **options)
+        folds = list(splitter.split(X if is_frame(X) else X.values, y, **routed))
+        self.cv_result_ = cv_path(X, y, folds=folds, progress=False, **options)
         model = self.cv_result_.select(rule)
         self.lam_ = model.lam
         return model
@@ -113,33 +129,40 @@ class CrossValidated(Estimator):
 class Regressor(RegressorMixin, Estimator):
     family: str
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, offset: Any = None) -> np.ndarray:
         """The predicted mean of each row."""
-        return self._predict(X, "response")
+        return self._predict(X, "response", offset)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """R squared."""
+        return r2_score(y, self.predict(X, offset), sample_weight=sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family == "poisson"
+        tags.target_tags.positive_only = self.family in _POSITIVE
         return tags
 
     def _family(self, y: np.ndarray, weight: np.ndarray) -> str:
-        return choice("family", self.family, ("gaussian", "poisson", "huber"))
+        return choice("family", self.family, ("gaussian", "huber", *_POSITIVE))
 
 
 class Classifier(ClassifierMixin, Estimator):
-    def decision_function(self, X: Any) -> np.ndarray:
+    def decision_function(self, X: Any, offset: Any = None) -> np.ndarray:
         """The log odds of the second class; with more classes, each one's linear predictor."""
-        return self._predict(X, "link")
+        return self._predict(X, "link", offset)
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: Any, offset: Any = None) -> np.ndarray:
         """The probability of each class."""
-        chance = self._predict(X, "response")
+        chance = self._predict(X, "response", offset)
         return chance if chance.ndim == 2 else np.column_stack([1 - chance, chance])
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, offset: Any = None) -> np.ndarray:
         """The likeliest class of each row."""
-        link = self._predict(X, "link")
-        return self.classes_[link.argmax(1) if link.ndim == 2 else 1 * (link > 0)]
+        return self._predict(X, "class", offset).astype(self.classes_.dtype)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """The share of rows whose class is predicted."""
+        return accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight)
 
     def _family(self, y: np.ndarray, weight: np.ndarray) -> str:
         check_classification_targets(y)

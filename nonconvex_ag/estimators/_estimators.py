@@ -9,13 +9,15 @@ from nonconvex_ag.estimators._base import Classifier, CrossValidated, Regressor
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Options:
     penalty: str = "mcp"
-    gamma: float | None = None
+    gamma: Any = None
     l1_ratio: float = 1.0
     penalty_factor: Any = None
     groups: Any = None
     within_groups: float = 0.0
     lower: Any = None
     upper: Any = None
+    weights_are_counts: bool | None = None
+    missing: str = "raise"
     fit_intercept: bool = True
     standardize: bool = True
     rtol: float = 1e-11
@@ -30,11 +32,12 @@ class _Search(_Options):
     num_lambdas: int = 100
     lambda_min_ratio: float | None = None
     max_active: int | None = None
+    n_jobs: int | None = None
 
 
 @dataclass(repr=False, eq=False)
 class NonconvexRegressor(Regressor, _Options):
-    """A sparse Gaussian, Poisson or Huber regression at one lambda, ``lam``.
+    """A sparse regression at one lambda, ``lam``, in any family for amounts or counts.
 
     The other parameters are `fit_path`'s. ``rtol`` is tighter than there, as scikit-learn expects
     equivalent inputs to agree to seven digits. Fitting sets ``coef_`` and ``intercept_``.
@@ -44,6 +47,7 @@ class NonconvexRegressor(Regressor, _Options):
     _: KW_ONLY
     family: str = "gaussian"
     huber_delta: float | None = None
+    theta: float | None = None
 
 
 @dataclass(repr=False, eq=False)
@@ -70,6 +74,7 @@ class NonconvexRegressorCV(Regressor, CrossValidated, _Search):
 
     family: str = "gaussian"
     huber_delta: float | None = None
+    theta: float | None = None
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

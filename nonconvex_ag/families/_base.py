@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from nonconvex_ag import losses
 from nonconvex_ag.design import Matrix
 from nonconvex_ag.host import bucket, buffer, kernel, padded
-from nonconvex_ag.inputs import as_vector, as_weights, by_class, index_of
+from nonconvex_ag.inputs import as_labels, as_vector, as_weights, by_class, parts_of
 from nonconvex_ag.losses import LinearLoss
 
 SATURATED = 0.01  # the share of the null deviance at which a model counts as saturated
@@ -32,6 +32,9 @@ class Response:
     ties: str = "efron"
     delta: float | None = None
     counted: bool = True  # whether the weights count rows; a fold keeps what the whole data said
+    strata: np.ndarray | None = None
+    theta: float | None = None
+    trials: np.ndarray | None = None
 
     name: ClassVar[str]
     core: ClassVar[Any]
@@ -41,21 +44,31 @@ class Response:
     saturates: ClassVar[bool] = False  # whether a deviance near 0 means infinite coefficients
     metrics: ClassVar[tuple[str, ...]] = ("deviance",)  # what cross-validation may score
     in_units_of_y: ClassVar[bool] = False  # whether the predictor is
+    estimates_scale: ClassVar[bool] = False  # whether the variance has a free factor
 
     @classmethod
-    def read(cls, matrix: Matrix, y: Any, weight: Any, offset: Any, **settings: Any) -> Self:
+    def read(
+        cls,
+        matrix: Matrix,
+        y: Any,
+        weight: Any,
+        offset: Any,
+        strata: Any = None,
+        counted: bool | None = None,
+        **settings: Any,
+    ) -> Self:
         """Check and encode what the caller gave. ``settings`` are further fields."""
         rows = matrix.shape[0]
-        if matrix.row_labels is None:  # the first index among these then orders the others
-            matrix.row_labels = index_of(y, weight, offset)
         weight = as_weights(matrix.aligned("sample_weight", weight), rows)
-        response = cls(weight, weight, counted=bool(np.all(weight % 1 == 0)), **settings)
-        y = (
-            tuple(matrix.aligned("y", part) for part in y)
-            if type(y) is tuple and len(y) == 2
-            else y
-        )
-        response = response._with_y(matrix.aligned("y", y))
+        if strata is not None:
+            if cls.name != "cox":
+                raise ValueError(f'strata is given, but family is "{cls.name}", not "cox".')
+            strata = as_labels("strata", matrix.aligned("strata", strata), rows)
+        counted = bool(np.all(weight % 1 == 0) if counted is None else counted)
+        response = cls(weight, weight, counted=counted, strata=strata, **settings)
+        parts = parts_of(y, rows if matrix.kept is None else len(matrix.kept))
+        y = tuple(matrix.aligned("y", part) for part in parts) if parts else matrix.aligned("y", y)
+        response = response._with_y(y)
         if offset is not None:
             offset = by_class(matrix.aligned("offset", offset), response.classes)
             response = dataclasses.replace(
@@ -132,13 +145,55 @@ class Response:
         """Each row's deviance at predictors that leave out the offset."""
         return 2 * (self.each_fit(_terms, eta) - self.least_terms())
 
-    def variances(self, eta: Float[np.ndarray, "fits n"]) -> np.ndarray | None:
-        """The variance of each row's score, for the families whose mFDR needs it."""
-        return None
+    def curvature(self) -> float:
+        """A row's typical second derivative in the null model."""
+        eta = np.zeros((1, len(self.y))) + self.start()
+        return float(self.average(self.variances(eta))[0])
 
-    def baseline(self, eta: Float[np.ndarray, "fits n"]) -> tuple[Any, Any]:
-        """For survival, the event times and each fit's log cumulative hazard at them."""
+    def variances(self, eta: Float[np.ndarray, "fits n"]) -> Float[np.ndarray, "fits n"]:
+        """Each row's expected second derivative. Times the scale, it is its score's variance."""
+        return np.ones_like(eta)
+
+    def variances_and_hazards(self, eta: Float[np.ndarray, "fits n"]) -> tuple[np.ndarray, Any]:
+        """`variances`, and for survival each fit's log cumulative hazard at the `event_times`."""
+        return self.variances(eta), None
+
+    def event_times(self) -> tuple[Any, Any]:
+        """For survival, the times with an event, and the stratum of each."""
         return None, None
+
+    def slopes(self, eta: Float[np.ndarray, "fits n"]) -> Float[np.ndarray, "fits n"]:
+        """The gradient of the mean loss in each predictor."""
+        return self.each_fit(_gradients, eta)
+
+    def information(
+        self, columns: Float[np.ndarray, "k n"], eta: Float[np.ndarray, "n"]
+    ) -> Float[np.ndarray, "k k"]:
+        """The expected Hessian of the mean loss, in the coefficients of ``columns``."""
+        weighted = columns * np.sqrt(self.share * self.variances(eta[None]))
+        return weighted @ weighted.T
+
+    def scale(self, eta: Float[np.ndarray, "fits n"], sizes: Any) -> Float[np.ndarray, "fits"]:
+        """Pearson's estimate of the variance's free factor, in fits of so many coefficients."""
+        if not self.estimates_scale:
+            return np.ones(len(eta))
+        rows = self.num_observations
+        return np.where(
+            rows > sizes, self._pearson(eta) * rows / np.maximum(rows - sizes, 1), np.inf
+        )
+
+    def residuals(self, eta: Float[np.ndarray, "n *classes"]) -> np.ndarray:
+        """What was seen, less what was expected."""
+        return self.y - self.mean(eta + self.shift)
+
+    def deviance_residuals(self, eta: Float[np.ndarray, "n *classes"]) -> Float[np.ndarray, "n"]:
+        size = np.sqrt(self.weight * np.maximum(self.deviances(eta[None])[0], 0))
+        return size if self.width else np.sign(self.residuals(eta)) * size
+
+    def log_likelihood(self, eta: Float[np.ndarray, "n *classes"], size: int) -> float:
+        """The total over rows, for a fit of ``size`` coefficients."""
+        terms = self.each_fit(_terms, eta[None])[0]
+        return float(self.weight.sum() * self.average(self._log_base() - terms))
 
     def kinds(self) -> np.ndarray:
         """A label for each row. Folds get equal shares of each."""
@@ -160,6 +215,14 @@ class Response:
     def each_fit(self, function: Any, eta: np.ndarray) -> np.ndarray:
         """A kernel's result for the loss at each row of ``eta``."""
         return _for_each(function, self.loss(), eta)
+
+    def _log_base(self) -> Any:
+        """The part of a row's log-likelihood that the loss leaves out."""
+        return 0.0
+
+    def _pearson(self, eta: np.ndarray) -> np.ndarray:
+        scores = self.slopes(eta) / np.where(self.weight > 0, self.share, 1)
+        return self.average(scores**2 / self.variances(eta))
 
     def _with_y(self, y: Any) -> Self:
         return dataclasses.replace(self, y=as_vector("y", y, len(self.weight)))

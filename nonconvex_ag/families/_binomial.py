@@ -6,8 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from nonconvex_ag import losses
+from nonconvex_ag.families._base import Response
 from nonconvex_ag.families._multinomial import Multinomial
-from nonconvex_ag.inputs import are_proportions, as_labels, listed
+from nonconvex_ag.inputs import are_proportions, as_columns, as_labels, as_weights, listed, width_of
+from nonconvex_ag.numerics import enforce, nonnegative
 
 
 class Binomial(Multinomial):
@@ -55,8 +57,30 @@ class Binomial(Multinomial):
     def kinds(self) -> np.ndarray:
         return self.y > 0.5
 
+    def curvature(self) -> float:
+        return Response.curvature(self)
+
+    def residuals(self, eta: np.ndarray) -> np.ndarray:
+        return Response.residuals(self, eta)
+
+    def _log_base(self) -> Any:
+        """The number of ways to order a row's outcomes, shared among its trials."""
+        from scipy.special import betaln
+
+        if self.trials is None:
+            return 0.0
+        n, k = np.maximum(self.trials, 1e-300), self.trials * self.y
+        return (-betaln(k + 1, n - k + 1) - np.log1p(n)) / n
+
     def _with_y(self, y: Any) -> Self:
-        labels = as_labels("y", y, len(self.weight))
+        rows, trials = len(self.weight), self.weight if self.counted else None
+        if width_of(y, rows) == 2:
+            counts = as_columns(y, rows, ("successes", "failures"))
+            enforce([nonnegative("y", counts)])
+            trials = counts.sum(1)
+            y = counts[:, 0] / np.where(trials > 0, trials, 1)
+            self = dataclasses.replace(self, weight=as_weights(self.weight * trials, rows))
+        labels = as_labels("y", y, rows)
         if self.classes is None and are_proportions(labels):
-            return dataclasses.replace(self, y=labels.astype(float))
-        return super()._with_y(labels)
+            return dataclasses.replace(self, y=labels.astype(float), trials=trials)
+        return Multinomial._with_y(self, labels)

@@ -1,6 +1,7 @@
 """Survival times, by Cox's proportional hazards."""
 
 import dataclasses
+from functools import cached_property
 from typing import Any, Self
 
 import jax
@@ -10,7 +11,7 @@ from jaxtyping import Array, Float
 from nonconvex_ag import losses
 from nonconvex_ag.families._base import Predictor, Response
 from nonconvex_ag.families._poisson import Poisson
-from nonconvex_ag.host import kernel
+from nonconvex_ag.host import kernel, padded
 from nonconvex_ag.inputs import as_survival
 
 
@@ -20,10 +21,8 @@ class Cox(Response):
     mean = staticmethod(Poisson.mean)
 
     def check_fittable(self) -> None:
-        if not self.average(self.y[:, 1]) > 0:
-            raise ValueError(
-                "y has no event (a 1 in its second column), so Cox's model has no fit."
-            )
+        if not self.average(self.y[:, -1]) > 0:
+            raise ValueError("y has no event (a 1 in its last column), so Cox's model has no fit.")
 
     @property
     def core(self) -> Any:  # type: ignore[override]
@@ -31,8 +30,7 @@ class Cox(Response):
 
     def least_terms(self) -> float:
         """In the limit each set of tied events competes only with itself."""
-        events = (self.y[:, 1] > 0) & (self.weight > 0)
-        _, tie = np.unique(self.y[events, 0], return_inverse=True)
+        events, _, tie = self._ties
         total = np.bincount(tie, self.weight[events])
         logs = np.log(total)
         if self.ties == "efron":
@@ -42,13 +40,41 @@ class Cox(Response):
             logs += gammaln(count + 1) / count - np.log(count)
         return float(total @ logs / self.weight.sum())
 
-    def baseline(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        events = np.flatnonzero((self.y[:, 1] > 0) & (self.weight > 0))
-        times, first = np.unique(self.y[events, 0], return_index=True)
-        return times, self.each_fit(_log_hazards, eta + self.shift)[:, events[first]]
+    def curvature(self) -> float:
+        return float(self.average(self.y[:, -1]))
+
+    def variances(self, eta: np.ndarray) -> np.ndarray:
+        return self.variances_and_hazards(eta)[0]
+
+    def variances_and_hazards(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        both = self.each_fit(_hazards, eta)
+        return both[..., 0], both[:, self._ties[1], 1]
+
+    def event_times(self) -> tuple[np.ndarray, Any]:
+        first = self._ties[1]
+        return self.y[first, -2], None if self.strata is None else self.strata[first]
+
+    def information(self, columns: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        at = padded(eta, self.padded_rows)
+        return self.each_fit(lambda loss, rows: _hessian_times(loss, at, rows), columns) @ columns.T
+
+    def residuals(self, eta: np.ndarray) -> np.ndarray:
+        """Martingale residuals. A row of no weight has none."""
+        return -self.slopes(eta[None])[0] / np.where(self.weight > 0, self.share, np.nan)
+
+    def deviance_residuals(self, eta: np.ndarray) -> np.ndarray:
+        event, excess = self.y[:, -1], self.residuals(eta)
+        deviance = -2 * (excess + np.log(np.where(event > 0, np.maximum(1 - excess, 1e-300), 1)))
+        return np.sign(excess) * np.sqrt(self.weight * np.maximum(deviance, 0))
 
     def kinds(self) -> np.ndarray:
-        return self.y[:, 1]
+        return self.y[:, -1]
+
+    @cached_property
+    def stratum(self) -> np.ndarray:
+        """Each row's, from 0."""
+        labels = np.zeros(len(self.y), int) if self.strata is None else self.strata
+        return np.unique(labels, return_inverse=True)[1]
 
     def held_out_deviance(self, predict: Predictor, train: Self) -> np.ndarray:
         """Verweij and van Houwelingen's: a few rows have no useful risk sets of their own."""
@@ -61,40 +87,37 @@ class Cox(Response):
         )
         return (whole - kept) / self.weight.sum()
 
-    def variances(self, eta: np.ndarray) -> np.ndarray:
-        """The diagonal of the Hessian in the predictor, with Breslow's rule for ties."""
-        order = np.argsort(self.y[:, 0])
-        time, eta = self.y[order, 0], np.where(self.weight > 0, eta + self.shift, -np.inf)
-        risk = np.exp(eta - eta.max(1, keepdims=True))
-        times, when = np.unique(self.y[self.y[:, 1] > 0, 0], return_inverse=True)
-        spans = np.add.reduceat(
-            (risk * self.weight).take(order, 1), np.searchsorted(time, times), 1
-        )
-        totals = np.maximum(np.cumsum(spans[:, ::-1], 1)[:, ::-1], 1e-150)
-        jumps = np.bincount(when, self.weight[self.y[:, 1] > 0]) / totals
-        until = np.searchsorted(times, self.y[:, 0], side="right")
-        first, second = (
-            np.pad(np.cumsum(v, 1), [(0, 0), (1, 0)]).take(until, 1)
-            for v in (jumps, jumps / totals)
-        )
-        return np.maximum(risk * (first - risk * second), 0)
+    @cached_property
+    def _ties(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The events' rows, a row for each set of tied events, and each event's set."""
+        events = np.flatnonzero((self.y[:, -1] > 0) & (self.weight > 0))
+        rank = np.unique(self.y[events, -2], return_inverse=True)[1]
+        keys = self.stratum[events] * len(events) + rank
+        _, first, tie = np.unique(keys, return_index=True, return_inverse=True)
+        return events, events[first], tie
 
     @property
     def _repeats(self) -> bool:
         """Efron's rule counts tied rows, so there a copy of a row is more than a weight."""
-        return self.ties == "efron" and self.counted and self.weight.max() > 1
+        copies = self.counted and self.weight.max() > 1 and not np.any(self.weight % 1)
+        return self.ties == "efron" and copies
 
     def _with_y(self, y: Any) -> Self:
         return dataclasses.replace(self, y=as_survival(y, len(self.weight)))
 
     def _options(self) -> dict[str, Any]:
         # With no tied events the rules agree, and Breslow's is the cheaper.
-        times = self.y[self.y[:, 1] > 0, 0]
-        return {
-            "ties": self.ties if self._repeats or len(np.unique(times)) < len(times) else "breslow"
-        }
+        times = self.y[self.y[:, -1] > 0, -2]
+        tied = self._repeats or len(np.unique(times)) < len(times)
+        strata = None if self.strata is None else padded(self.stratum, self.padded_rows)
+        return {"ties": self.ties if tied else "breslow", "strata": strata}
 
 
 @kernel
-def _log_hazards(loss: losses.Cox, eta: Float[Array, "fits n"]) -> Float[Array, "fits n"]:
-    return jax.vmap(lambda row: losses.log_hazard(loss, row))(eta)
+def _hazards(loss: losses.Cox, eta: Float[Array, "fits n"]) -> Float[Array, "fits n 2"]:
+    return jax.vmap(lambda row: losses.hazards(loss, row))(eta)
+
+
+@kernel
+def _hessian_times(loss: losses.Cox, eta: Array, vectors: Float[Array, "k n"]) -> Array:
+    return jax.vmap(jax.linearize(jax.grad(losses.of_predictor(loss)), eta)[1])(vectors)

@@ -11,7 +11,7 @@ from nonconvex_ag.families._base import Response
 
 class Gaussian(Response):
     core: ClassVar[Any] = losses.LeastSquares
-    name, quadratic, in_units_of_y = "gaussian", True, True
+    name, quadratic, in_units_of_y, estimates_scale = "gaussian", True, True, True
 
     def start(self) -> np.ndarray:
         y = self.y - self.shift
@@ -28,3 +28,15 @@ class Gaussian(Response):
     def weighted(self, vectors: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
         """Each vector times the Hessian of the squared loss in the predictor."""
         return vectors * self.share
+
+    def slopes(self, eta: np.ndarray) -> np.ndarray:
+        return self.weighted(eta + self.shift - self.y)
+
+    def log_likelihood(self, eta: np.ndarray, size: int) -> float:
+        """At the likeliest variance. Weights that are not counts are relative precisions."""
+        rows, variance = self.num_observations, self.average(self.residuals(eta) ** 2)
+        precisions = 1 if self.counted else rows * self.share[self.weight > 0]
+        with np.errstate(divide="ignore"):
+            return (
+                float(np.sum(np.log(precisions)) - rows * np.log(2 * np.pi * np.e * variance)) / 2
+            )

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from nonconvex_ag import losses
+from nonconvex_ag.families._base import Response
 from nonconvex_ag.families._gaussian import Gaussian
 from nonconvex_ag.inputs import as_scalar
 from nonconvex_ag.numerics import above, enforce
@@ -22,6 +23,16 @@ class Huber(Gaussian):
 
     def scales(self, start: np.ndarray) -> tuple[float, float]:
         return min(super().scales(start)[0], self.delta or np.inf), 1.0
+
+    def variances(self, eta: np.ndarray) -> np.ndarray:
+        within = self.average(np.abs(self.y - self.shift - eta) <= self.delta)
+        return np.maximum(within, 1 / self.num_observations)[:, None] + 0 * eta
+
+    def slopes(self, eta: np.ndarray) -> np.ndarray:
+        return Response.slopes(self, eta)
+
+    def log_likelihood(self, eta: np.ndarray, size: int) -> float:
+        raise ValueError("Huber's loss is no likelihood. See the fit's deviance.")
 
     def _with_defaults(self) -> Self:
         if self.delta is not None:

@@ -35,6 +35,12 @@ class Multinomial(Response):
         logs = np.log(self._frequencies())
         return logs - logs.mean()
 
+    def curvature(self) -> float:
+        return float(np.mean(self._frequencies() * (1 - self._frequencies())))
+
+    def residuals(self, eta: np.ndarray) -> np.ndarray:
+        return np.eye(len(self.classes))[self.y.astype(int)] - self.mean(eta + self.shift)
+
     def kinds(self) -> np.ndarray:
         return self.y
 

@@ -1,7 +1,7 @@
 """Counts and rates, with the log link."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from nonconvex_ag.inputs import as_counts
 
 
 class Poisson(Response):
-    name, core = "poisson", losses.Poisson
+    core: ClassVar[Any] = losses.Poisson
+    name = "poisson"
 
     @staticmethod
     def mean(eta: np.ndarray) -> np.ndarray:
@@ -19,7 +20,7 @@ class Poisson(Response):
 
     def check_fittable(self) -> None:
         if not self.average(self.y) > 0:
-            raise ValueError("Every count in y is 0, so the Poisson model has no finite fit.")
+            raise ValueError("Every count in y is 0, so the model has no finite fit.")
 
     def start(self) -> np.ndarray:
         top = np.max(np.where(self.weight > 0, self.shift, -np.inf))
@@ -35,6 +36,11 @@ class Poisson(Response):
 
     def variances(self, eta: np.ndarray) -> np.ndarray:
         return self.mean(np.where(self.weight > 0, eta + self.shift, 0))
+
+    def _log_base(self) -> np.ndarray:
+        from scipy.special import gammaln
+
+        return -gammaln(self.y + 1)
 
     def _with_y(self, y: Any) -> Self:
         return dataclasses.replace(self, y=as_counts(y, len(self.weight)))

@@ -20,20 +20,28 @@ def score(
     eta = eta if test.offset is None else eta + test.offset[rows]
     if metric == "misclassification":
         return np.average((eta.argmax(-1) if eta.ndim == 3 else eta > 0) != y, 1, weight)
-    time, event = (-y, y) if metric == "auc" else y.T  # AUC ranks each 1 against each 0
-    order = 2 * np.unique(time, return_inverse=True)[1] + (event == 0)
-    return np.array([_concordance(order, event, weight, risk) for risk in eta])
+    *start, stop, event = (-y, y) if metric == "auc" else y.T  # AUC ranks each 1 against each 0
+    stratum = np.unique(
+        0 * rows if test.strata is None else test.strata[rows], return_inverse=True
+    )[1]
+    if start:  # a censored copy at its start, of negative weight, cancels a row until it enters
+        stop, event, weight = np.r_[stop, start[0]], np.r_[event, 0 * event], np.r_[weight, -weight]
+        stratum, eta = np.tile(stratum, 2), np.tile(eta, 2)
+    order = 2 * np.unique(stop, return_inverse=True)[1] + (event == 0)
+    return np.array([_concordance(order, stratum, event, weight, risk) for risk in eta])
 
 
 def _concordance(
-    order: np.ndarray, event: np.ndarray, weight: np.ndarray, risk: np.ndarray
+    order: np.ndarray, stratum: np.ndarray, event: np.ndarray, weight: np.ndarray, risk: np.ndarray
 ) -> float:
-    """The share of pairs, an event and a row later in ``order``, where the event has more risk.
+    """The share of pairs, an event and a later row of its stratum, where the event has more risk.
 
     Each pair first differs at one bit of ``order``, so a sort for each bit counts them all.
     """
+    bits = int(order.max()).bit_length()
+    order = order + (stratum << bits)
     rank, agreeing, pairs = np.unique(risk, return_inverse=True)[1], 0.0, 0.0
-    for bit in range(int(order.max()).bit_length()):
+    for bit in range(bits):
         later, block = (order >> bit) & 1, (order >> (bit + 1)) * len(rank)
         keys = block + rank
         places = np.stack([block, keys, keys + 1, block + len(rank)])
@@ -41,7 +49,7 @@ def _concordance(
         earlier = weight * event * (1 - later)
         agreeing += earlier @ ((less + up_to) / 2 - start)
         pairs += earlier @ (end - start)
-    return agreeing / pairs if pairs > 0 else np.nan
+    return agreeing / pairs if pairs > 1e-9 * weight.max() ** 2 else np.nan
 
 
 def _weight_below(keys: Int[np.ndarray, "n"], weight: np.ndarray, places: np.ndarray) -> np.ndarray:

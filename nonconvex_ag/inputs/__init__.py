@@ -9,26 +9,40 @@ from nonconvex_ag.inputs._arguments import (
     listed,
     printable,
 )
-from nonconvex_ag.inputs._features import Features, read_features, refuse_column
+from nonconvex_ag.inputs._encoding import Encoding
+from nonconvex_ag.inputs._features import (
+    Features,
+    has_text,
+    read_features,
+    read_new_features,
+    refuse_column,
+)
 from nonconvex_ag.inputs._labels import (
     by_class,
     by_id,
     by_index,
     by_name,
     index_of,
+    only_counts,
     positions,
+    take_rows,
 )
 from nonconvex_ag.inputs._responses import (
     are_proportions,
     as_classes,
+    as_columns,
     as_counts,
     as_survival,
     as_weights,
+    parts_of,
+    width_of,
 )
+from nonconvex_ag.inputs._samples import find_samples, keys_of, with_labelled_columns
 from nonconvex_ag.inputs._tables import (
     as_array,
     as_numbers,
     frame_names,
+    has_gaps,
     is_frame,
     single_precision,
 )

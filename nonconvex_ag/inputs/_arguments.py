@@ -33,7 +33,8 @@ def as_count(name: str, value: Any, least: int) -> int:
 def as_vector(name: str, value: Any, rows: int, width: tuple[int, ...] = ()) -> np.ndarray:
     """A finite float64 copy with one entry, or one vector of ``width``, for each row."""
     array = with_rows(name, np.array(as_numbers(name, value), float), rows, width)
-    enforce([Requirement(name, array, np.isfinite, "a finite number, and not missing")])
+    demand = 'a finite number. To leave out rows with gaps, fit with missing="drop"'
+    enforce([Requirement(name, array, np.isfinite, demand)])
     return array
 
 
@@ -44,7 +45,10 @@ def as_labels(name: str, value: Any, rows: int | None = None) -> np.ndarray:
     if array.dtype.kind in "OfT":
         missing = ~np.isfinite(array) if array.dtype.kind == "f" else list(map(is_missing, array))
         for row in np.flatnonzero(missing)[:1]:
-            raise ValueError(f"{name}[{row}] is {array[row]}, but no label may be missing.")
+            raise ValueError(
+                f"{name}[{row}] is {array[row]}, but no label may be missing. To leave out rows "
+                'with gaps, fit with missing="drop".'
+            )
     if array.dtype.kind in "OT":
         array = np.array(array.tolist())
     return array.astype(str) if array.dtype.kind in "OS" else array

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from nonconvex_ag.inputs._tables import as_array, is_frame
+
 
 def by_id(name: str, values: Any, ids: np.ndarray) -> Any:
     """Reorder a mapping, or a pandas object indexed by sample ID. Anything else goes by row."""
@@ -35,7 +37,13 @@ def positions(wanted: Any, present: Any, where: str) -> np.ndarray:
 
 
 def take_rows(values: Any, rows: np.ndarray) -> Any:
-    return values.iloc[rows] if hasattr(values, "iloc") else [values[row] for row in rows]
+    if hasattr(values, "iloc"):
+        return values.iloc[rows]
+    if is_frame(values) and not isinstance(values, np.ndarray):
+        import narwhals.stable.v2 as nw
+
+        return nw.from_native(values, eager_only=True)[rows].to_native()
+    return as_array("An argument", values)[rows]
 
 
 def index_of(*values: Any) -> Any:
@@ -55,9 +63,9 @@ def by_index(name: str, values: Any, index: Any) -> Any:
     found = (
         own.get_indexer(index) if own.is_unique and own.nlevels == index.nlevels else np.array([-1])
     )
-    if (found >= 0).all() and (len(own) == len(index) or not _only_counts(index)):
+    if (found >= 0).all() and (len(own) == len(index) or not only_counts(index)):
         return values.iloc[found]
-    if len(own) != len(index) or _only_counts(own) or _only_counts(index):
+    if len(own) != len(index) or only_counts(own) or only_counts(index):
         return values
     problem = f"lacks {index[found < 0][0]!r}" if len(found) == len(index) else "repeats labels"
     raise ValueError(
@@ -99,5 +107,5 @@ def by_class(table: Any, classes: np.ndarray | None) -> Any:
     return table.iloc[:, [place[str(label)] for label in classes]]
 
 
-def _only_counts(index: Any) -> bool:
+def only_counts(index: Any) -> bool:
     return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from nonconvex_ag.inputs._arguments import as_labels, as_vector, listed
-from nonconvex_ag.numerics import Requirement, enforce, nonnegative
+from nonconvex_ag.inputs._tables import as_array, columns_of, is_frame
+from nonconvex_ag.numerics import Requirement, above, enforce, nonnegative
 
 
 def as_weights(weight: Any, rows: int) -> Float[np.ndarray, "n"]:
@@ -51,13 +52,40 @@ def as_classes(
     return np.maximum(codes, 0), classes
 
 
-def as_survival(y: Any, rows: int) -> Float[np.ndarray, "n 2"]:
-    """Time and event, from two columns, a pair of vectors, or records."""
+def parts_of(y: Any, rows: int) -> tuple | None:
+    """The vectors of a ``y`` that was given as two or three of them."""
+    if type(y) not in (tuple, list) or len(y) not in (2, 3):
+        return None
+    if not all(hasattr(part, "__len__") and not isinstance(part, str) for part in y):
+        return None
+    by_row = len(y) == rows and (type(y) is list or len(y[0]) != rows)
+    return None if by_row else tuple(y)
+
+
+def as_columns(y: Any, rows: int, names: tuple[str, ...]) -> Float[np.ndarray, "n k"]:
+    """A column for each of ``names``, from a table or a tuple of vectors."""
+    if (parts := parts_of(y, rows)) and len(parts) == len(names):
+        y = np.column_stack([as_vector(*pair, rows) for pair in zip(names, parts, strict=True)])
+    return as_vector(f"y ({', '.join(names)})", y, rows, (len(names),))
+
+
+def width_of(y: Any, rows: int) -> int:
+    """How many columns ``y`` has."""
+    if parts := parts_of(y, rows):
+        return len(parts)
+    return len(columns_of(y)) if is_frame(y) else int(np.prod(as_array("y", y).shape[1:]))
+
+
+def as_survival(y: Any, rows: int) -> Float[np.ndarray, "n k"]:
+    """Time and event, or start, stop and event. As in R, events may be 2 and the rest 1."""
     if fields := getattr(getattr(y, "dtype", None), "names", None):
         y = tuple(y[field] for field in sorted(fields, key=lambda f: y.dtype[f].kind == "b"))
-    if isinstance(y, tuple | list) and len(y) == 2 and (rows != 2 or isinstance(y, tuple)):
-        y = np.column_stack([as_vector("time", y[0], rows), as_vector("event", y[1], rows)])
-    y = as_vector("y (time, event)", y, rows, (2,))
-    event = Requirement("event", y[:, 1], lambda event: (event == 0) | (event == 1), "0 or 1")
-    enforce([nonnegative("time", y[:, 0]), event])
+    late = width_of(y, rows) == 3
+    y = as_columns(y, rows, ("start", "stop", "event") if late else ("time", "event"))
+    if y[:, -1].min() >= 1 and y[:, -1].max() == 2:
+        y[:, -1] -= 1
+    codes = "0 or 1; or else 1 or 2 throughout"
+    event = Requirement("event", y[:, -1], lambda event: (event == 0) | (event == 1), codes)
+    time = above("(stop - start)", y[:, 1] - y[:, 0], 0) if late else nonnegative("time", y[:, 0])
+    enforce([time, event])
     return y

@@ -1,14 +1,26 @@
-"""Numbers out of whatever holds them: arrays, lists, records, and pandas or polars frames."""
+"""Numbers out of whatever holds them: arrays, lists, records, and any table that narwhals reads."""
 
 from numbers import Complex, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 
+class Column(NamedTuple):
+    """One column of a table. ``order`` lists the levels of a categorical that has an order."""
+
+    name: str
+    values: np.ndarray
+    categorical: bool = False
+    order: list | None = None
+
+
 def is_frame(value: Any) -> bool:
-    named = hasattr(value, "columns") and hasattr(value, "to_numpy")
-    return named or _is_records(value) or _is_arrow(value)
+    if not hasattr(value, "columns"):
+        return _is_records(value)
+    from narwhals.dependencies import is_into_dataframe  # programs without tables never load it
+
+    return bool(is_into_dataframe(value))
 
 
 def frame_names(frame: Any) -> np.ndarray | None:
@@ -17,13 +29,40 @@ def frame_names(frame: Any) -> np.ndarray | None:
     return None if names == list(range(len(names))) else np.array([str(name) for name in names])
 
 
+def columns_of(frame: Any) -> list[Column]:
+    names = list(map(str, _labels(frame)))
+    if _is_records(frame):
+        return [Column(name, frame[name]) for name in names]
+    import narwhals.stable.v2 as nw
+
+    def read(name: str, series: Any) -> Column:
+        kind = series.dtype
+        if kind in (nw.Categorical, nw.Enum):
+            ordered = nw.is_ordered_categorical(series)
+            order = series.cat.get_categories().to_list() if ordered else None
+            return Column(name, np.fromiter(series.to_list(), object), True, order)
+        if kind.is_numeric() or kind.is_temporal():
+            return Column(name, np.asarray(series.to_numpy()))
+        return Column(name, np.fromiter(series.to_list(), object))
+
+    if hasattr(frame, "iloc"):  # narwhals needs names that differ, and an index has no such rule
+        frame = frame.set_axis(range(len(names)), axis=1)
+    return list(map(read, names, nw.from_native(frame, eager_only=True).iter_columns()))
+
+
+def is_uniform(frame: Any) -> bool:
+    """Whether all columns hold one kind of number, so that the table converts in one piece."""
+    kinds = set(map(str, getattr(frame, "dtypes", ())))
+    return len(kinds) == 1 and kinds.pop().lower().startswith(("float", "int", "uint", "bool"))
+
+
 def single_precision(value: Any) -> Any:
     """Whether each column of a table, or all of an array, is of floats narrower than float64."""
     if not is_frame(value):
         return _is_narrow(getattr(value, "dtype", ""))
-    if _is_records(value):
-        return np.array([_is_narrow(value.dtype[name]) for name in _labels(value)])
-    return np.array(list(map(_is_narrow, value.schema.types if _is_arrow(value) else value.dtypes)))
+    if is_uniform(value):
+        return _is_narrow(next(iter(value.dtypes)))
+    return np.array([_is_narrow(column.values.dtype) for column in columns_of(value)])
 
 
 def _is_narrow(dtype: Any) -> bool:
@@ -53,6 +92,15 @@ def is_missing(value: Any) -> bool:
     return value is None or type(value).__name__ == "NAType" or bool(value != value)
 
 
+def has_gaps(name: str, value: Any) -> np.ndarray:
+    """For each row, whether any of its entries is missing."""
+    if is_frame(value):
+        return np.any([has_gaps(name, column.values) for column in columns_of(value)], 0)
+    array = np.atleast_1d(as_array(name, value))
+    gaps = np.vectorize(is_missing, [bool])(array) if array.dtype == object else array != array
+    return gaps.reshape(len(gaps), -1).any(1)
+
+
 def as_numbers(name: str, value: Any) -> np.ndarray:
     """A real array, with NaN for what is missing. It is the caller's own where that will do."""
     if is_frame(value):
@@ -62,6 +110,8 @@ def as_numbers(name: str, value: Any) -> np.ndarray:
         return array
     if array.dtype.name == "bfloat16":
         return array.astype(np.float32)
+    if array.dtype == object and set(map(type, array.flat)) <= {bool, int, float}:
+        return array.astype(float)
     result = np.empty(array.shape)
     for index, entry in np.ndenumerate(array):
         if array.dtype.kind == "O" and is_missing(entry):
@@ -74,13 +124,9 @@ def as_numbers(name: str, value: Any) -> np.ndarray:
             shown = repr(str(entry)) if isinstance(entry, str) else entry
             raise ValueError(
                 f"{name} holds {shown}{where and ' at '}{where}, which is not a real number. "
-                "Encode text, categories and dates as numbers first."
+                "Convert it to one. Only a table given as X may hold text."
             )
     return result
-
-
-def _is_arrow(value: Any) -> bool:
-    return hasattr(value, "column_names") and hasattr(value, "schema")
 
 
 def _is_records(value: Any) -> bool:
@@ -88,9 +134,11 @@ def _is_records(value: Any) -> bool:
 
 
 def _labels(frame: Any) -> list[Any]:
-    if _is_arrow(frame):
-        return list(frame.column_names)
-    return list(frame.dtype.names if _is_records(frame) else frame.columns)
+    if _is_records(frame):
+        return list(frame.dtype.names)
+    import narwhals.stable.v2 as nw
+
+    return list(frame.columns if hasattr(frame, "iloc") else nw.from_native(frame).columns)
 
 
 def _is_real(entry: Any) -> bool:
@@ -99,27 +147,10 @@ def _is_real(entry: Any) -> bool:
     return isinstance(entry, Real | np.bool_) or type(entry).__name__ == "Decimal"
 
 
-def _column(frame: Any, place: int, label: Any) -> Any:
-    if hasattr(frame, "iloc"):
-        return frame.iloc[:, place]
-    return frame.column(place) if _is_arrow(frame) else frame[label]
-
-
 def _frame_numbers(name: str, frame: Any) -> np.ndarray:
-    kinds = set(map(str, getattr(frame, "dtypes", ())))
-    if len(kinds) == 1 and kinds.pop().lower().startswith(("float", "int", "uint", "bool")):
-        array = frame.to_numpy()
-        if array.dtype.kind in "biuf":
-            return array
+    if is_uniform(frame) and (array := frame.to_numpy()).dtype.kind in "biuf":
+        return array
     result = np.empty((len(frame), len(_labels(frame))), order="F")
-    for place, label in enumerate(_labels(frame)):
-        column = _column(frame, place, label)
-        if str(getattr(column, "dtype", getattr(column, "type", ""))).startswith(
-            ("category", "dictionary")
-        ):
-            raise ValueError(
-                f"{name}'s column {str(label)!r} is categorical. Encode it as numbers first, for "
-                "instance with pandas.get_dummies."
-            )
-        result[:, place] = as_numbers(f"{name}'s column {str(label)!r}", column)
+    for place, column in enumerate(columns_of(frame)):
+        result[:, place] = as_numbers(f"{name}'s column {column.name!r}", column.values)
     return result

@@ -14,13 +14,15 @@ from nonconvex_ag.losses._base import (
     requirements,
     row_terms,
 )
-from nonconvex_ag.losses._cox import CountedCox, Cox, log_hazard
+from nonconvex_ag.losses._cox import CountedCox, Cox, hazards
 from nonconvex_ag.losses._generalized import GeneralizedLeastSquares
 from nonconvex_ag.losses._rowwise import (
+    Gamma,
     Huber,
     LeastSquares,
     Logistic,
     Multinomial,
+    NegativeBinomial,
     Poisson,
     RowwiseLoss,
 )

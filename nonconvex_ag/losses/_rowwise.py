@@ -142,3 +142,24 @@ class Multinomial(RowwiseLoss):
     def _requirements(self) -> Iterator[Requirement]:
         yield from super()._requirements()
         yield Requirement("y", self.y, lambda y: (y >= 0) & (y % 1 == 0), "a class: 0, 1, 2, ...")
+
+
+class Gamma(RowwiseLoss):
+    """The mean of ``y * exp(-eta) + eta``: the gamma distribution with the log link."""
+
+    _max_curvature: ClassVar[float | None] = None
+
+    def _terms(self, eta: Array) -> Array:
+        inverse = self._counted(-eta)
+        return like(self.y, eta) * jnp.exp(inverse) - inverse
+
+
+class NegativeBinomial(RowwiseLoss):
+    """Counts of variance ``mu + mu**2 / theta``, with the log link."""
+
+    theta: Any = eqx.field(default=1.0, converter=as_number)
+    _max_curvature: ClassVar[float | None] = None
+
+    def _terms(self, eta: Array) -> Array:
+        y, theta = like(self.y, eta), like(self.theta, eta)
+        return (y + theta) * jax.nn.softplus(eta - jnp.log(theta)) - y * eta

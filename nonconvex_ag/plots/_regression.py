@@ -1,4 +1,4 @@
-"""A coefficient path, and a cross-validated score."""
+"""A coefficient path, cross-validated scores, and intervals."""
 
 from typing import Any
 
@@ -66,4 +66,43 @@ def plot_cv(
     ax.set_ylabel(f"cross-validated {metric}")
     lambda_axis(ax, lambdas)
     ax.legend()
+    return ax
+
+
+def plot_surface(
+    names: list[str],
+    curves: list[tuple[np.ndarray, np.ndarray]],
+    best: tuple[int, float],
+    metric: str,
+    more_is_better: bool,
+    ax: Any,
+) -> Any:
+    """Draw each setting's scores over its lambdas as a band of colour, and mark the ``best``."""
+    ax, scores = axes_or_new(ax), np.concatenate([mean for _, mean in curves])
+    scores = scores[np.isfinite(scores)]
+    # The worst scores would take up all the colours, and hide the differences near the best.
+    low, high = np.quantile(scores, (0.3, 1) if more_is_better else (0, 0.7))
+    style = {"vmin": low, "vmax": high, "cmap": "viridis" if more_is_better else "viridis_r"}
+    for row, (lambdas, mean) in enumerate(curves):
+        edges = np.r_[lambdas[0], (lambdas[1:] + lambdas[:-1]) / 2, lambdas[-1]]
+        mesh = ax.pcolormesh(edges, [row - 0.5, row + 0.5], mean[None], **style)
+    ax.plot(best[1], best[0], "*", color="red", markersize=12, clip_on=False)
+    ax.set_yticks(range(len(names)), names)
+    lambda_axis(ax, np.sort(np.concatenate([lambdas for lambdas, _ in curves]))[::-1])
+    extend = "min" if more_is_better else "max"
+    ax.figure.colorbar(mesh, ax=ax, label=f"cross-validated {metric}", extend=extend)
+    return ax
+
+
+def plot_intervals(names: list[str], values: Float[np.ndarray, "3 k"], ax: Any) -> Any:
+    """Draw coefficients between their lower and upper limits, the first at the top."""
+    ax, rows = axes_or_new(ax), np.arange(len(names))
+    ax.axvline(0, color="0.6", lw=0.8)
+    finite = np.append(values[np.isfinite(values)], 0)
+    margin = np.ptp(finite) / 20 or 1
+    ends = finite.min() - margin, finite.max() + margin
+    ax.hlines(rows, *np.clip(values[1:], *ends))
+    ax.plot(values[0], rows, "o")
+    ax.set_yticks(rows, list(map(plain, names)), parse_math=False, usetex=False)
+    ax.set(xlim=ends, ylim=(max(len(names), 1) - 0.5, -0.5), xlabel="standardized coefficient")
     return ax

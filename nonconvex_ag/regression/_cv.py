@@ -1,36 +1,52 @@
-"""``cv_path``: choosing lambda by cross-validation."""
+"""``cv_path``: choosing lambda, and perhaps gamma and the ridge's share, by cross-validation."""
 
-import contextlib
 import dataclasses
-import os
+import itertools
 import warnings
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nonconvex_ag.engine import LEAST_L1_RATIO, Engine, Problem, Trace
-from nonconvex_ag.families import FAMILIES, METRICS, score
-from nonconvex_ag.host import one_blas_thread, progress_bar
+from nonconvex_ag.engine import Trace
+from nonconvex_ag.families import FAMILIES, METRICS, Response
+from nonconvex_ag.host import progress_bar
 from nonconvex_ag.inputs import choice
 from nonconvex_ag.regression._assemble import fit_request
 from nonconvex_ag.regression._fit import as_options
+from nonconvex_ag.regression._fold_scores import as_workers, pooled, score_folds
 from nonconvex_ag.regression._folds import Fold, make_folds
-from nonconvex_ag.regression._request import read_request
+from nonconvex_ag.regression._mixed import check_mixable, with_effects, with_kinship
+from nonconvex_ag.regression._request import Request, read_request
+from nonconvex_ag.regression._theta import with_theta
 from nonconvex_ag.regression._warnings import ConvergenceWarning, SeparationWarning, warn_about
-from nonconvex_ag.results import CVResult, shortened
+from nonconvex_ag.results import CVResult, curve_of, least_loss, shortened
 
 _MATERIAL = 0.01  # a gain of this share of the score is worth a longer grid
-_MOST_THREADS = 4  # folds at once; each holds a working set
+
+
+class _Candidate(NamedTuple):
+    result: CVResult
+    trace: Trace
+    of_folds: list[Trace]
 
 
 def cv_path(
-    X: Any, y: Any, *, folds: Any = 10, seed: Any = 0, metric: str = "deviance", **options: Any
+    X: Any,
+    y: Any,
+    *,
+    folds: Any = 10,
+    seed: Any = 0,
+    metric: str = "deviance",
+    n_jobs: int | None = None,
+    kinship: Any = None,
+    eta: float | None = None,
+    **options: Any,
 ) -> CVResult:
     """Fit a path, and score each lambda by cross-validation.
 
-    Every fold uses the whole data's grid, and is standardized on its own training rows.
+    Every fold uses the whole data's grid. It is standardized, and its gaps are filled, from its own
+    training rows.
 
     Args:
         X: As in `fit_path`.
@@ -41,98 +57,101 @@ def cv_path(
         seed: The seed that draws the folds.
         metric: ``"deviance"``, which for the Gaussian family is the squared error;
             ``"misclassification"``, ``"auc"`` (binomial), or ``"concordance"`` (Cox).
-        **options: Those of `fit_path`.
+        n_jobs: How many folds run at once, in threads; -1 is one a core. By default up to four, but
+            one if X is on disk.
+        kinship: As in `fit_mixed_path`. Each held-out row is then predicted with what its relatives
+            among the training rows show.
+        eta: As in `fit_mixed_path`. All folds share one.
+        **options: Those of `fit_path`. ``gamma`` and ``l1_ratio`` may be lists: every pair is
+            scored on the same folds, and the result is that of the best.
     """
-    request = read_request(X, y, as_options(options))
-    problem, response = request.problem, request.problem.response
+    given = as_options(options)
+    if kinship is not None:
+        check_mixable(given)
+    elif eta is not None:
+        raise ValueError("eta is given, but there is no kinship.")
+    settings = list(
+        itertools.product(_listed("gamma", given.gamma), _listed("l1_ratio", given.l1_ratio))
+    )
+    gamma, l1_ratio = settings[0]
+    request = read_request(X, y, dataclasses.replace(given, gamma=gamma, l1_ratio=l1_ratio))
+    _check_metric(metric, request.problem.response)
+    workers = as_workers(n_jobs, request.problem)
+    splits = make_folds(folds, seed, request.problem.matrix, request.problem.response)
+    if kinship is not None:
+        request = with_kinship(request, kinship, eta)
+    request = with_theta(request)
+    requests = [request.with_penalty(*setting) for setting in settings]
+
+    total = request.grid.size * (len(splits) + 1) * len(requests)
+    with progress_bar(total, "cv_path", given.progress) as tick:
+        result, trace, of_folds = _best(
+            _validated(each, splits, metric, workers, tick) for each in requests
+        )
+    warn_about(result.path, trace)
+    _warn_about_folds(of_folds, len(result.lambdas), separated=bool(trace.warnings))
+    _warn_if_still_falling(result)
+    return result
+
+
+def _listed(name: str, value: Any) -> list:
+    values = list(value) if np.ndim(value) else [value]
+    if not values:
+        raise ValueError(f"{name} is empty, but needs at least one value.")
+    return values
+
+
+def _check_metric(metric: str, response: Response) -> None:
     if choice("metric", metric, METRICS) not in response.metrics:
         suited = " or ".join(name for name, kind in FAMILIES.items() if metric in kind.metrics)
         raise ValueError(f'metric "{metric}" is for {suited}, not {response.name}.')
     if metric != "deviance" and response.name == "binomial" and response.classes is None:
         raise ValueError(f'metric "{metric}" needs classes, but y holds proportions.')
-    splits = make_folds(folds, seed, problem.matrix, response)
-    problems = [_training_problem(problem, fold, k) for k, fold in enumerate(splits)]
 
-    with progress_bar(request.grid.size * (len(splits) + 1), "cv_path", request.progress) as tick:
-        path, trace = fit_request(request, tick)
 
-        def run(training: Problem, fold: Fold) -> tuple[Trace, np.ndarray]:
-            engine = Engine(training)
-            # Where the path reports the empty model, that is what a fold must score.
-            empty = (path.lambdas >= trace.lambda_max * (1 - 1e-12)) & (
-                problem.terms.l1_ratio >= LEAST_L1_RATIO
-            )
-            fits = engine.trace(
-                np.where(empty, np.maximum(path.lambdas, engine.lambda_max), path.lambdas), tick
-            )
-            if not fits.points:
-                raise ValueError(f"A fold has no fit ({fits.stop_reason}). Use larger lambdas.")
-            coef, intercept = fits.coefficients(problem.matrix.shape[1])
+def _validated(
+    request: Request, splits: list[Fold], metric: str, workers: int, tick: Callable[[], Any]
+) -> _Candidate:
+    """One path, with its scores as far as every fold went."""
+    matrix, response = request.problem.matrix, request.problem.response
+    path, trace = fit_request(request, tick)
+    path = with_effects(path, request) if response.correlated else path
+    metrics = list({metric, "deviance", *["misclassification"] * (response.classes is not None)})
+    scored = score_folds(request, splits, path.lambdas, trace.lambda_max, metrics, workers, tick)
+    traces = [each.trace for each in scored]
+    k = int(np.argmin([len(each.points) for each in traces]))
+    if (length := len(traces[k].points)) < len(path.lambdas):
+        path = shortened(path, length, f"fold {k} {traces[k].stop_reason}")
 
-            def predict(rows: np.ndarray) -> np.ndarray:
-                return problem.matrix.times(coef, rows) + intercept[:, None]
-
-            return fits, score(metric, predict, training.response, response.on_rows(fold.test))
-
-        # A fold is X with zero weights, so all share one copy of it, and the compiled code.
-        workers = 1 if problem.matrix.on_disk else _MOST_THREADS
-        traces, scores = zip(*_in_threads(run, workers, problems, splits), strict=True)
-
-    length = min(map(len, scores))
-    if length < len(path.lambdas):
-        k = int(np.argmin([len(each) for each in scores]))
-        reason = f"fold {k} {traces[k].stop_reason}"
-        path = shortened(path, length, reason)
-    warn_about(path, trace)
-    _warn_about_folds(traces, length, separated=bool(trace.warnings))
-
-    labels = np.full(len(response.y), -1)
-    for k, fold in enumerate(splits):
-        labels[fold.test > 0] = k
     weights = np.array([response.weight @ fold.test for fold in splits])
-    table = np.array([each[:length] for each in scores])
-    mean, se = _pool_scores(metric, table, weights)
-    result = CVResult(path, metric, mean, se, labels)
-    _warn_if_still_falling(result)
-    return result
+    tables = {
+        name: np.array([each.scores[name][: length + 1] for each in scored]) for name in metrics
+    }
+    means = {name: pooled(name, table, weights) for name, table in tables.items()}
+    (mean, se), deviance = means[metric], means["deviance"][0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        explained = 1 - deviance[1:] / deviance[0]
+    errors = means["misclassification"][0][1:] if "misclassification" in means else None
+
+    kept = np.ones(len(response.y), bool) if matrix.kept is None else matrix.kept
+    labels = np.full(len(kept), -1)
+    for k, fold in enumerate(splits):
+        labels[np.flatnonzero(kept)[fold.test > 0]] = k
+    result = CVResult(path, metric, mean[1:], se[1:], labels, explained, errors)
+    return _Candidate(result, trace, traces)
 
 
-def _in_threads(function: Callable[..., Any], most: int, *arguments: list) -> list:
-    """Map over ``arguments``, in threads that each have one core for BLAS."""
-    workers = min(most, os.cpu_count() or 1)
-    with one_blas_thread() if workers > 1 else contextlib.nullcontext():
-        executor = ThreadPoolExecutor(workers)
-        try:
-            return list(executor.map(function, *arguments))
-        finally:
-            executor.shutdown(cancel_futures=True)
+def _best(candidates: Iterator[_Candidate]) -> _Candidate:
+    """The one of best score, which is given the curves of all. Only it is kept in memory."""
+    best = next(candidates)
+    curves = [curve_of(best.result)]
+    for candidate in candidates:
+        curves.append(curve_of(candidate.result))
+        best = min(best, candidate, key=lambda each: least_loss(each.result))
+    return best._replace(result=dataclasses.replace(best.result, _curves=tuple(curves)))
 
 
-def _training_problem(problem: Problem, fold: Fold, number: int) -> Problem:
-    response = problem.response.on_rows(fold.train)
-    try:
-        response.check_fittable()
-    except ValueError as error:
-        raise ValueError(
-            f"With fold {number} held out, the rest cannot be fitted. {error}"
-        ) from None
-    return dataclasses.replace(problem, response=response, max_active=np.inf)
-
-
-def _pool_scores(metric: str, scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The mean over folds, and its standard error, which one split cannot give."""
-    if METRICS[metric] and (unranked := np.flatnonzero(np.isnan(scores[:, 0]))).size:
-        raise ValueError(
-            f'Fold {unranked[0]} holds no two rows of different outcome, so "{metric}" is '
-            'undefined on it. Use fewer folds, or metric="deviance".'
-        )
-    with np.errstate(invalid="ignore", over="ignore"):
-        mean = np.average(scores, 0, weights)
-        spread = np.average((scores - mean) ** 2, 0, weights)
-        return mean, np.sqrt(spread / (len(scores) - 1 or np.nan))
-
-
-def _warn_about_folds(traces: tuple[Trace, ...], length: int, separated: bool) -> None:
+def _warn_about_folds(traces: list[Trace], length: int, separated: bool) -> None:
     failed = [k for k, t in enumerate(traces) if not all(p.converged for p in t.points[:length])]
     if failed:
         message = f"Some fits in folds {failed} did not converge, so their scores are unreliable."

@@ -7,31 +7,63 @@ from jaxtyping import Float
 
 from nonconvex_ag.engine import Engine, Trace
 
+_LARGE = 1e30  # stands for the infinite scale of a fit with no rows to spare
+
 
 def expected_false(
-    engine: Engine, trace: Trace, lambdas: np.ndarray, eta: Float[np.ndarray, "fits n"] | None
+    engine: Engine, trace: Trace, lambdas: np.ndarray, rows: Float[np.ndarray, "fits n"] | None
 ) -> Float[np.ndarray, "fits"] | None:
     """Sum, over the penalized columns, the chance that a normal score passes its threshold.
 
-    None for the models that the estimate does not cover.
+    ``rows`` holds the variances of the rows' scores, if they differ. The result is None for the
+    models that the estimate does not cover.
     """
     design, response, terms = engine.design, engine.problem.response, engine.problem.terms
-    if terms.grouped or response.correlated or (eta is None and not response.quadratic):
+    own_groups = terms.within or (terms.grouped and not terms.of_levels)
+    if own_groups or response.correlated or (rows is None and not response.quadratic):
         return None
-    used = (terms.weight > 0) & (design.norm > 0)
+    weight = terms.weight[terms.group]
+    used = (weight > 0) & (design.norm > 0)
     limits, n = lambdas[:, None] * terms.l1_ratio, response.num_observations
     share = response.share * (1 / n if response.counted else response.share)
 
-    if eta is None:
+    if rows is None:
         freedom = n - np.array([len(point.columns) + 1 for point in trace.points])
         deviance = np.array([point.deviance for point in trace.points])
         variance = np.where(freedom > 0, deviance * n / np.maximum(freedom, 1), np.inf)
-        ratios, counts = np.unique(terms.weight[used] / design.norm[used], return_counts=True)
-        return _tails(limits * ratios, share.sum() * variance[:, None]) @ counts
+        if not terms.grouped:
+            ratios, counts = np.unique(weight[used] / design.norm[used], return_counts=True)
+            return _tails(limits * ratios, share.sum() * variance[:, None]) @ counts
+        variances = np.outer(share.sum() * variance, np.where(used, design.norm**2, 1))
+    else:
+        variances = design.squares(np.minimum(rows, _LARGE) * share)
+    if terms.grouped:
+        return _level_tails(limits * terms.weight, variances, terms.group, used, design.mean)
+    return _tails(limits * weight[used], variances[:, used]).sum(1)
 
-    if (rows := response.variances(eta)) is None:
-        return None
-    return _tails(limits * terms.weight[used], design.squares(rows * share)[:, used]).sum(1)
+
+def _level_tails(
+    threshold: Float[np.ndarray, "fits groups"],
+    variances: Float[np.ndarray, "fits p"],
+    group: np.ndarray,
+    used: np.ndarray,
+    mean: np.ndarray,
+) -> Float[np.ndarray, "fits"]:
+    """The expected indicators in groups whose norm passes by chance, by Satterthwaite's chi-square.
+
+    The squared correlation of two levels' indicators is the product of their odds.
+    """
+    from scipy.special import gammaincc
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(group, np.where(used, values, 0))
+
+    size = total(used)
+    several = used & (size[group] > 1)
+    odds = np.where(several, mean, 0) / np.where(several, 1 - mean, 1)
+    freedom = np.maximum(size, 1) ** 2 / np.maximum(size + total(odds) ** 2 - total(odds**2), 1)
+    spread = np.maximum([total(row) for row in variances], 1e-150)
+    return gammaincc(freedom / 2, threshold**2 * freedom / (2 * spread)) @ size
 
 
 def _tails(threshold: np.ndarray, variance: np.ndarray) -> np.ndarray:

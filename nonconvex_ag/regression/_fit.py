@@ -5,6 +5,7 @@ from typing import Any
 from nonconvex_ag.host import progress_bar
 from nonconvex_ag.regression._assemble import fit_request
 from nonconvex_ag.regression._request import Options, read_request
+from nonconvex_ag.regression._theta import with_theta
 from nonconvex_ag.regression._warnings import warn_about
 from nonconvex_ag.results import PathFit
 
@@ -15,7 +16,7 @@ def fit_path(
     *,
     family: str = "gaussian",
     penalty: str = "mcp",
-    gamma: float | None = None,
+    gamma: float | str | None = None,
     lambdas: Any = None,
     num_lambdas: int = 100,
     lambda_min_ratio: float | None = None,
@@ -26,9 +27,13 @@ def fit_path(
     lower: Any = None,
     upper: Any = None,
     sample_weight: Any = None,
+    weights_are_counts: bool | None = None,
     offset: Any = None,
+    missing: str = "raise",
+    strata: Any = None,
     ties: str = "efron",
     huber_delta: float | None = None,
+    theta: float | None = None,
     fit_intercept: bool = True,
     standardize: bool = True,
     max_active: int | None = None,
@@ -43,12 +48,14 @@ def fit_path(
 
     Args:
         X: An array, list, table (pandas, polars, Arrow), sparse matrix, memmap, or `open_plink`.
-        y: The response. Classes may be any labels; binomial also takes proportions. For
-            Cox, two columns: time and event.
-        family: ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"huber"``, ``"multinomial"`` or
-            ``"cox"``.
+            A table's text and categorical columns become indicators that enter together.
+        y: The response. Classes may be any labels. Binomial also takes proportions, or two columns:
+            successes and failures. Cox takes time and event, or start, stop and event.
+        family: ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"``, ``"gamma"``,
+            ``"huber"``, ``"multinomial"`` or ``"cox"``.
         penalty: ``"mcp"``, ``"scad"``, ``"lasso"`` or ``"logsum"``.
         gamma: The penalty's concavity: by default 3.7 for SCAD, and 3 for MCP and the log-sum.
+            ``"auto"`` suits it to the loss's curvature; use that outside the Gaussian family.
         lambdas: Your own grid, or one value. It is sorted into decreasing order.
         num_lambdas: The length of the default grid, which is geometric from ``lambda_max``.
         lambda_min_ratio: Where it ends: by default 0.001 if rows outnumber columns, else 0.05.
@@ -62,11 +69,18 @@ def fit_path(
             coefficient, so that a chosen group may be sparse too: the sparse-group penalty.
         lower: Lower bounds on the coefficients, on the scale of X.
         upper: Upper bounds.
-        sample_weight: A weight for each row. A whole number acts as that many copies.
+        sample_weight: A weight for each row.
+        weights_are_counts: Whether a weight is a number of copies of its row, or only says how much
+            the row matters. By default they are counts if all are whole numbers.
         offset: A known term of the linear predictor.
+        missing: What to do about gaps: ``"raise"``; ``"drop"`` their rows; or fill those of X with
+            the column's ``"mean"``, and drop the rows that lack anything else.
+        strata: For Cox, a label for each row. Each stratum has its own baseline hazard.
         ties: For Cox, ``"efron"`` or ``"breslow"``.
         huber_delta: Where Huber's loss turns linear, in the units of y. By default 1.345 robust
             standard deviations of y less the offset.
+        theta: The negative binomial's variance is ``mu + mu**2 / theta``. By default ``theta`` is
+            the likeliest for the model that EBIC chooses, which takes a few paths to settle.
         fit_intercept: Without one, columns are scaled but not centred. Cox never has one.
         standardize: Whether the penalty acts on columns scaled to mean square 1.
         max_active: End the path before the first fit that uses more columns than this.
@@ -95,16 +109,20 @@ def fit_path(
         lower=lower,
         upper=upper,
         sample_weight=sample_weight,
+        weights_are_counts=weights_are_counts,
         offset=offset,
+        missing=missing,
+        strata=strata,
         ties=ties,
         huber_delta=huber_delta,
+        theta=theta,
         fit_intercept=fit_intercept,
         standardize=standardize,
         max_active=max_active,
         rtol=rtol,
         progress=progress,
     )
-    request = read_request(X, y, options)
+    request = with_theta(read_request(X, y, options))
     with progress_bar(request.grid.size, "fit_path", progress) as tick:
         fit, trace = fit_request(request, tick)
     warn_about(fit, trace)

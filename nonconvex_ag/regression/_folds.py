@@ -20,14 +20,15 @@ class Fold(NamedTuple):
 def make_folds(folds: Any, seed: Any, matrix: Matrix, response: Response) -> list[Fold]:
     """From a count, a label for each row, lists of test rows, or (train, test) pairs."""
     rows = matrix.shape[0]
-    if hasattr(folds, "get_n_splits"):
+    if by_splitter := hasattr(folds, "get_n_splits"):
         folds = folds.split(np.zeros((rows, 1)), response.kinds())
     if hasattr(folds, "__next__") or (
         isinstance(folds, np.ndarray) and folds.ndim == 2 and folds.shape != (rows, 1)
     ):
         folds = list(folds)
     if isinstance(folds, list | tuple) and all(map(_is_sequence, folds)):
-        result = [_listed(each, rows) for each in folds]
+        kept = np.ones(rows, bool) if matrix.kept is None or by_splitter else matrix.kept
+        result = [Fold(*(part[kept] for part in _listed(each, len(kept)))) for each in folds]
     else:
         folds = matrix.aligned("folds", folds)
         labels = as_labels("folds", folds, rows) if np.ndim(folds) else _deal(folds, seed, response)
@@ -39,6 +40,13 @@ def make_folds(folds: Any, seed: Any, matrix: Matrix, response: Response) -> lis
         raise ValueError(
             "folds must give 2 or more folds, or a split, with weighted rows to train and test on."
         )
+    for number, fold in enumerate(result):
+        try:
+            response.on_rows(fold.train).check_fittable()
+        except ValueError as error:
+            raise ValueError(
+                f"With fold {number} held out, the rest cannot be fitted. {error}"
+            ) from None
     return result
 
 

@@ -1,5 +1,6 @@
 """The kinship matrix K, held whole, as a low-rank factor, or as group labels."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -8,8 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from nonconvex_ag.design import Matrix
 from nonconvex_ag.host import kernel, padded, require_memory
-from nonconvex_ag.inputs import as_array, as_labels, as_numbers, as_vector
+from nonconvex_ag.inputs import (
+    as_array,
+    as_labels,
+    as_numbers,
+    as_vector,
+    is_frame,
+    keys_of,
+    only_counts,
+    with_labelled_columns,
+)
 from nonconvex_ag.numerics import lanczos
 
 _EXACT_ROWS = 3000  # up to here, all of a matrix's eigenvalues are computed
@@ -74,21 +85,37 @@ class Groups(Kinship):
         return np.unique(np.bincount(self.group), return_counts=True)
 
 
-class Covariance(eqx.Module):
-    """``eta * K + (1 - eta) * I``, as a function of a vector."""
+def in_row_order(matrix: Matrix, kinship: Any) -> tuple[Any, np.ndarray | None]:
+    """What the caller gave, aligned; K itself on both its axes, and then with its rows' labels."""
+    if hasattr(kinship, "toarray"):
+        require_memory(8.0 * np.prod(kinship.shape), "A dense kinship", "Pass labels or a factor.")
+        kinship = kinship.toarray()
+    if is_frame(kinship) and not hasattr(kinship, "iloc"):
+        kinship = as_numbers("kinship", kinship)
+    if not hasattr(kinship, "iloc") and not isinstance(kinship, Mapping):
+        kinship = as_array("kinship", kinship)
+    kinship = with_labelled_columns(kinship)
+    rows, shape = matrix.aligned("kinship", kinship), np.shape(kinship)
+    labelled = len(shape) == 2 and hasattr(rows, "iloc")
+    by_label = labelled and not only_counts(rows.columns) and rows.index.isin(rows.columns).all()
+    if not by_label and not (len(shape) == 2 and shape[0] == shape[1]):
+        return rows, None
+    samples = matrix.samples()
+    if samples is None and labelled and not only_counts(rows.index):
+        samples = keys_of(rows.index)
+    if by_label and rows.index.is_unique:
+        return rows.loc[:, rows.index], samples
+    if labelled and set(keys_of(rows.columns)[:, -1]).isdisjoint(_ids(samples)):
+        rows = rows.set_axis(kinship.index, axis=1)  # its columns are named for no sample
+    return matrix.aligned("kinship", rows.T), samples
 
-    kinship: Kinship
-    eta: Any
 
-    def __call__(self, vector: Float[Array, "n"]) -> Float[Array, "n"]:
-        return self.eta * self.kinship.times(vector) + (1 - self.eta) * vector
+def _ids(samples: np.ndarray | None) -> Any:
+    return () if samples is None else samples[:, -1]
 
 
 def as_kinship(kinship: Any, rows: int) -> tuple[Kinship, np.ndarray | None]:
     """A vector is group labels, a square matrix K, and any other a factor. Also the labels."""
-    if hasattr(kinship, "toarray"):
-        require_memory(8.0 * np.prod(kinship.shape), "A dense kinship", "Pass labels or a factor.")
-        kinship = kinship.toarray()
     shape = as_array("kinship", kinship).shape
     if len(shape) not in (1, 2) or shape[0] != rows or 0 in shape:
         raise ValueError(

@@ -1,35 +1,22 @@
 """``fit_mixed_path``: a penalized linear model for related samples."""
 
-import dataclasses
-from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float
 
 from nonconvex_ag.engine import Problem
-from nonconvex_ag.families import Gaussian
-from nonconvex_ag.host import kernel, padded, progress_bar
+from nonconvex_ag.host import progress_bar
 from nonconvex_ag.inputs import as_scalar
-from nonconvex_ag.numerics import Requirement, enforce, solve_or_nan
+from nonconvex_ag.numerics import Requirement, enforce
 from nonconvex_ag.regression._assemble import fit_request
 from nonconvex_ag.regression._fit import as_options
-from nonconvex_ag.regression._kinship import Covariance, Kinship, as_kinship, check_semidefinite
-from nonconvex_ag.regression._request import read_request
+from nonconvex_ag.regression._kinship import Kinship, as_kinship, check_semidefinite, in_row_order
+from nonconvex_ag.regression._related import Related
+from nonconvex_ag.regression._request import Options, Request, read_request
 from nonconvex_ag.regression._warnings import warn_about
-from nonconvex_ag.results import MixedPathFit
+from nonconvex_ag.results import MixedPathFit, PathFit
 
 _MAX_ETA = 0.999
-
-
-@dataclass(frozen=True)
-class _Related(Gaussian):
-    covariance: Any = None
-    correlated = True
-
-    def weighted(self, vectors: np.ndarray) -> np.ndarray:
-        return _solve(self.covariance, vectors) / len(self.y)
 
 
 def fit_mixed_path(
@@ -50,42 +37,46 @@ def fit_mixed_path(
             model: the intercept and the unpenalized columns.
         **options: Those of `fit_path`, but for ``family`` and ``sample_weight``.
     """
-    if options.get("family", "gaussian") != "gaussian" or options.get("sample_weight") is not None:
-        raise ValueError("fit_mixed_path is for the gaussian family, with no sample_weight.")
-    request = read_request(X, y, as_options(options))
-    problem, rows = request.problem, request.problem.matrix.shape[0]
-    kinship, labels = as_kinship(_aligned(problem, kinship), rows)
+    check_mixable(given := as_options(options))
+    request = with_kinship(read_request(X, y, given), kinship, eta)
+    with progress_bar(request.grid.size, "fit_mixed_path", request.options.progress) as tick:
+        fit, trace = fit_request(request, tick)
+    warn_about(fit, trace)
+    return with_effects(fit, request)
+
+
+def check_mixable(options: Options) -> None:
+    if options.family != "gaussian" or options.sample_weight is not None:
+        raise ValueError("A kinship is for the gaussian family, with no sample_weight.")
+
+
+def with_kinship(request: Request, kinship: Any, eta: Any) -> Request:
+    """The request, for rows that are related."""
+    problem, plain = request.problem, request.problem.response
+    kinship, samples = in_row_order(problem.matrix, kinship)
+    kinship, labels = as_kinship(kinship, len(plain.y))
     eigenvalues, counts = kinship.spectrum()
     check_semidefinite(eigenvalues)
     if eta is None:
         eta = _estimate_eta(problem, kinship, np.maximum(eigenvalues, 0), counts)
     eta = as_scalar("eta", eta)
     enforce([Requirement("eta", eta, lambda v: 0 <= v < 1, "at least 0 and less than 1")])
+    extra: Any = {"kinship": kinship, "eta": eta, "labels": labels, "samples": samples}
+    return request.with_response(Related(plain.y, plain.weight, plain.offset, **extra))
 
-    covariance = Covariance(kinship, np.float64(eta))
-    plain = problem.response
-    response = _Related(plain.y, plain.weight, plain.offset, covariance=covariance)
-    request = request._replace(problem=dataclasses.replace(problem, response=response))
-    with progress_bar(request.grid.size, "fit_mixed_path", request.progress) as tick:
-        fit, trace = fit_request(request, tick)
-    warn_about(fit, trace)
-    residuals = (
-        response.y - response.shift - problem.matrix.times(fit.coef) - fit.intercept[:, None]
+
+def with_effects(fit: PathFit, request: Request) -> MixedPathFit:
+    """The path, with each fit's predicted random effects."""
+    related: Any = request.problem.response
+    fixed = request.problem.matrix.times(fit.coef) + fit.intercept[:, None]
+    effects = related.eta * related.kinship.effects(related.solve(related.residuals(fixed)))
+    return MixedPathFit(
+        **vars(fit),
+        eta=related.eta,
+        _labels=related.labels,
+        _effects=effects,
+        _samples=related.samples,
     )
-    effects = eta * kinship.effects(_solve(covariance, residuals))
-    return MixedPathFit(**vars(fit), eta=eta, _labels=labels, _effects=effects)
-
-
-def _aligned(problem: Problem, kinship: Any) -> Any:
-    """Put a kinship that is indexed by sample ID in row order; a matrix, on both its axes."""
-    square = (
-        hasattr(kinship, "iloc")
-        and kinship.ndim == 2
-        and set(kinship.index) == set(kinship.columns)
-    )
-    kinship = kinship.loc[:, kinship.index] if square and kinship.index.is_unique else kinship
-    kinship = problem.matrix.aligned("kinship", kinship)
-    return problem.matrix.aligned("kinship", kinship.T) if square else kinship
 
 
 def _estimate_eta(
@@ -110,35 +101,11 @@ def _estimate_eta(
     vectors = np.vstack([basis, residual / np.linalg.norm(residual)])
 
     def deviance(eta: float) -> float:
-        gram = vectors @ _solve(Covariance(kinship, np.float64(eta)), vectors).T
+        related = Related(y, response.weight, kinship=kinship, eta=eta)
+        gram = vectors @ related.solve(vectors).T
         logs = 2 * np.log(np.linalg.cholesky((gram + gram.T) / 2).diagonal())
         log_det = rows * np.log1p(-eta) + np.sum(counts * np.log1p(eigenvalues * eta / (1 - eta)))
         return log_det + logs[:-1].sum() + (rows - len(basis)) * logs[-1]
 
     best = minimize_scalar(deviance, bounds=(0, _MAX_ETA), options={"xatol": 1e-6})
     return float(best.x) if best.fun < deviance(0.0) else 0.0
-
-
-def _solve(covariance: Covariance, vectors: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
-    size = 2 if len(vectors) <= 2 else 16  # so that only two shapes compile
-    parts = [padded(vectors[k : k + size], size) for k in range(0, len(vectors), size)]
-    result = np.concatenate([_solve_each(covariance, part) for part in parts])
-    if not np.isfinite(result).all():
-        raise _solve_failed(covariance.eta)
-    return result[: len(vectors)]
-
-
-@kernel
-def _solve_each(covariance: Covariance, vectors: Float[Array, "k n"]) -> Float[Array, "k n"]:
-    return jax.vmap(lambda vector: solve_or_nan(covariance, vector, _limit(len(vector))))(vectors)
-
-
-def _limit(rows: int) -> int:
-    return min(20 * rows, 5000)
-
-
-def _solve_failed(eta: float) -> ValueError:
-    return ValueError(
-        f"Conjugate gradients did not converge on eta * K + (1 - eta) * I at eta {eta:.6g}: it is "
-        "nearly singular, or indefinite. Lower eta, or scale K to a mean diagonal of 1."
-    )

@@ -1,17 +1,19 @@
 """`fit_path`'s arguments, checked once, as the engine's `Problem` and a grid of lambdas."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag.design import Matrix, as_matrix
+from nonconvex_ag.design import MISSING, Matrix, as_matrix, complete_rows, imputed
 from nonconvex_ag.engine import BATCH, Engine, Problem, Terms
 from nonconvex_ag.families import FAMILIES, Response
 from nonconvex_ag.host import require_memory
 from nonconvex_ag.inputs import as_count, as_numbers, as_scalar, choice
 from nonconvex_ag.numerics import Requirement, above, enforce, nonnegative, refuse_if_forked
+from nonconvex_ag.regression._concavity import suited_gamma
 
 _TALL_RATIO, _WIDE_RATIO = 0.001, 0.05  # where a default grid ends, as in ncvreg
 _CHECK_ARRAYS = 5  # the copies that a check holds of a batch's predictors and gradients
@@ -36,9 +38,13 @@ class Options:
     lower: Any
     upper: Any
     sample_weight: Any
+    weights_are_counts: Any
     offset: Any
+    missing: Any
+    strata: Any
     ties: Any
     huber_delta: Any
+    theta: Any
     fit_intercept: Any
     standardize: Any
     max_active: Any
@@ -62,27 +68,66 @@ class Grid(NamedTuple):
 
 
 class Request(NamedTuple):
+    """``unfilled`` is X with its gaps, if means have filled them in the ``problem``."""
+
     problem: Problem
     grid: Grid
-    progress: bool | None
+    options: Options
+    unfilled: Matrix | None
+
+    def with_response(self, response: Response) -> "Request":
+        return self._replace(problem=dataclasses.replace(self.problem, response=response))
+
+    def with_penalty(self, gamma: Any, l1_ratio: Any) -> "Request":
+        options = dataclasses.replace(self.options, gamma=gamma, l1_ratio=l1_ratio)
+        terms = _read_terms(self.problem.matrix, self.problem.response, options)
+        return self._replace(problem=dataclasses.replace(self.problem, terms=terms))
 
 
 def read_request(X: Any, y: Any, options: Options) -> Request:
     refuse_if_forked()
-    matrix = as_matrix(X)
-    matrix.reserve()
-    response = _read_response(matrix, y, options)
-    classes = int(np.prod(response.width))
-    penalty = options.penalty, options.gamma, options.l1_ratio, options.penalty_factor
-    bounds = options.lower, options.upper
-    terms = Terms(matrix, classes, *penalty, options.groups, *bounds, options.within_groups)
+    given = _read_matrix(X, y, options)
+    response = _read_response(given, y, options)
+    matrix = imputed(given, response.share) if options.missing == "mean" else given
+    terms = _read_terms(matrix, response, options)
+
     rtol, most = as_scalar("rtol", options.rtol), options.max_active
     enforce([above("rtol", rtol, 0)])
     most = np.inf if most is None else as_count("max_active", most, 0)
     flags = bool(options.fit_intercept), bool(options.standardize)
     grid = _read_grid(options, tall=response.num_observations > matrix.shape[1])
-    _reserve(matrix, classes, grid.size)
-    return Request(Problem(matrix, response, terms, *flags, most, rtol), grid, options.progress)
+    _reserve(matrix, int(np.prod(response.width)), grid.size)
+    problem = Problem(matrix, response, terms, *flags, most, rtol)
+    return Request(problem, grid, options, None if matrix is given else given)
+
+
+def _read_matrix(X: Any, y: Any, options: Options) -> Matrix:
+    """X, less the rows that ``missing`` drops."""
+    by_row = {name: getattr(options, name) for name in ("sample_weight", "offset", "strata")}
+    intercept = bool(options.fit_intercept) or options.family == "cox"
+
+    def read(rows: Any) -> Matrix:
+        matrix = as_matrix(X, intercept, rows).labelled_by(y, *by_row.values())
+        matrix.reserve()
+        return matrix
+
+    matrix = read(slice(None))
+    if choice("missing", options.missing, MISSING) == "raise":
+        return matrix
+    kept = complete_rows(matrix, options.missing == "drop", y=y, **by_row)
+    if kept.all():
+        return matrix
+    return (matrix if matrix.encoding is None else read(kept)).on_rows(kept)
+
+
+def _read_terms(matrix: Matrix, response: Response, options: Options) -> Terms:
+    gamma = options.gamma
+    if isinstance(gamma, str):
+        choice("gamma", gamma, ["auto"])
+        gamma = suited_gamma(options.penalty, response)
+    penalty = options.penalty, gamma, options.l1_ratio, options.penalty_factor, options.groups
+    classes = int(np.prod(response.width))
+    return Terms(matrix, classes, *penalty, options.lower, options.upper, options.within_groups)
 
 
 def _reserve(matrix: Matrix, classes: int, fits: int) -> None:
@@ -98,13 +143,24 @@ def _reserve(matrix: Matrix, classes: int, fits: int) -> None:
 
 def _read_response(matrix: Matrix, y: Any, options: Options) -> Response:
     family = FAMILIES[choice("family", options.family, FAMILIES)]
-    if options.huber_delta is not None and family.name != "huber":
-        raise ValueError(f'huber_delta is given, but family is "{family.name}", not "huber".')
-    settings = {
-        "ties": choice("ties", options.ties, ("efron", "breslow")),
-        "delta": options.huber_delta,
-    }
-    response = family.read(matrix, y, options.sample_weight, options.offset, **settings)
+    for name, owner in (("huber_delta", "huber"), ("theta", "negative_binomial")):
+        if getattr(options, name) is not None and family.name != owner:
+            raise ValueError(f'{name} is given, but family is "{family.name}", not "{owner}".')
+    if options.weights_are_counts not in (None, True, False):
+        raise ValueError(
+            f"weights_are_counts is {options.weights_are_counts!r}, not True, False or None."
+        )
+    response = family.read(
+        matrix,
+        y,
+        options.sample_weight,
+        options.offset,
+        options.strata,
+        options.weights_are_counts,
+        ties=choice("ties", options.ties, ("efron", "breslow")),
+        delta=options.huber_delta,
+        theta=options.theta,
+    )
     response.check_fittable()
     if np.prod(response.width) > max(_MANY_CLASSES, response.num_observations / 2):
         raise ValueError(

@@ -1,5 +1,6 @@
 """What cross-validation returns."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +9,21 @@ from jaxtyping import Float, Int
 
 from nonconvex_ag.families import METRICS
 from nonconvex_ag.inputs import choice
-from nonconvex_ag.plots import plot_cv
+from nonconvex_ag.plots import plot_cv, plot_surface
+from nonconvex_ag.results import _storage
 from nonconvex_ag.results._path import Model, PathFit
 from nonconvex_ag.results._selection import least, within
+from nonconvex_ag.results._table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The scores of one setting of a search."""
+
+    gamma: float | None
+    l1_ratio: float
+    lambdas: Float[np.ndarray, "fits"]
+    mean: Float[np.ndarray, "fits"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,9 +44,15 @@ class CVResult:
     mean: Float[np.ndarray, "fits"]
     se: Float[np.ndarray, "fits"]
     folds: Int[np.ndarray, "n"]
+    _explained: Float[np.ndarray, "fits"] | None = None
+    _error_rate: Float[np.ndarray, "fits"] | None = None
+    _curves: tuple[Curve, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self._portable())
 
     def __repr__(self) -> str:
-        lines = [f"CVResult: {self.folds.max() + 1} folds, scored by {self.metric}"]
+        lines = ["CVResult: " + "\n  ".join(self._heading())]
         for rule in ("min", "1se"):
             k = self._index(rule)
             lines.append(
@@ -57,6 +76,50 @@ class CVResult:
         """The largest lambda whose score is within one standard error of the best."""
         return float(self.lambdas[self._index("1se")])
 
+    @property
+    def gamma(self) -> float | None:
+        """The penalty's concavity: the best, if several were tried."""
+        return self.path.gamma
+
+    @property
+    def l1_ratio(self) -> float:
+        """The penalty's share of lambda: the best, if several were tried."""
+        return self.path.l1_ratio
+
+    @property
+    def num_dropped(self) -> int:
+        """The number of rows that were left out for their gaps."""
+        return self.path.num_dropped
+
+    def predict(self, X: Any, rule: str = "min", **options: Any) -> np.ndarray:
+        """The predictions of ``select(rule)``. The options are those of `PathFit.predict`."""
+        return self.select(rule).predict(X, **options)
+
+    def summary(self) -> Table:
+        """For each rule: its lambda, its size, and how well it predicted the held-out rows."""
+        chosen = [self._index("min"), self._index("1se")]
+        explained = "R squared" if self.path.family == "gaussian" else "deviance explained"
+        lines = [
+            ("lambda", self.lambdas, ".4g"),
+            ("features", self.path.num_active, ","),
+            (self.metric, self.mean, ".4g"),
+            ("its standard error", self.se, ".2g"),
+            (explained, self._explained, ".3f"),
+            ("error rate", self._error_rate, ".3f"),
+        ]
+        rows = [
+            [name, *(format(v, form) for v in values[chosen])]
+            for name, values, form in lines
+            if values is not None
+        ]
+        first, *rest = self._heading()
+        title = f"{self.path.family} model, {self.path.penalty} penalty, {first}"
+        return Table([title, *rest], [["rule", "min", "1se"], *rows])
+
+    def save(self, file: Any) -> None:
+        """Write the scores and the path, as `PathFit.save` does. `load` reads them."""
+        _storage.write(self._portable(), file)
+
     def select(self, rule: str = "min") -> Model:
         """The model at `lambda_min` (``"min"``) or at `lambda_1se` (``"1se"``)."""
         return self.path._model(self._index(choice("rule", rule, ("min", "1se"))))
@@ -67,6 +130,25 @@ class CVResult:
         marks = {f"lambda_{rule}: {len(m.active)} features": m.lam for rule, m in models.items()}
         return plot_cv(self.lambdas, self.mean, self.se, self.metric, marks, ax)
 
+    def plot_surface(self, ax: Any = None) -> Any:
+        """Draw the score over lambda and every gamma and ``l1_ratio`` tried. Returns the axes."""
+        curves = self._curves or (curve_of(self),)
+        names = [_setting(curve) for curve in curves]
+        best = names.index(_setting(self)), self.lambda_min
+        scores = [(curve.lambdas, curve.mean) for curve in curves]
+        return plot_surface(names, scores, best, self.metric, METRICS[self.metric], ax)
+
+    def _heading(self) -> list[str]:
+        lines = [f"{self.folds.max() + 1} folds, scored by {self.metric}"]
+        lines += [f"best of {len(self._curves)}: {_setting(self)}"] * (len(self._curves) > 1)
+        return lines + [f"{self.num_dropped:,} incomplete rows were dropped"] * bool(
+            self.num_dropped
+        )
+
+    def _portable(self) -> "CVResult":
+        chosen = map(self._index, ("min", "1se")) if self.path.converged.any() else ()
+        return dataclasses.replace(self, path=self.path._portable(*chosen))
+
     def _index(self, rule: str) -> int:
         loss, usable = (-self.mean if METRICS[self.metric] else self.mean), self.path.converged
         best = least(loss, usable)
@@ -75,3 +157,18 @@ class CVResult:
         return (
             best if rule == "min" else min(best, within(loss, usable, loss[best] + self.se[best]))
         )
+
+
+def curve_of(cv: CVResult) -> Curve:
+    return Curve(cv.gamma, cv.l1_ratio, cv.lambdas, cv.mean)
+
+
+def least_loss(cv: CVResult) -> float:
+    """The best score among the converged fits, signed so that less is better."""
+    loss = -cv.mean if METRICS[cv.metric] else cv.mean
+    return float(np.fmin.reduce(loss[cv.path.converged], initial=np.inf))
+
+
+def _setting(of: Curve | CVResult) -> str:
+    ratio = [f"l1_ratio {of.l1_ratio:g}"] * (of.l1_ratio < 1 or of.gamma is None)
+    return ", ".join(ratio if of.gamma is None else [f"gamma {of.gamma:.4g}", *ratio])

@@ -8,14 +8,49 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from nonconvex_ag.design import Matrix
-from nonconvex_ag.families import FAMILIES, SATURATED
+from nonconvex_ag.families import FAMILIES, SATURATED, Response
+from nonconvex_ag.inputs import Encoding
 
 PER_FIT = {"per_fit": True}  # marks a field with one leading entry a lambda
 
 
 @dataclass(frozen=True, eq=False)
+class Inference:
+    """For each fit, statistics of the ``columns`` that some fit uses; NaN where it has none."""
+
+    columns: Int[np.ndarray, "k"]
+    z: Float[np.ndarray, "fits k"] = field(metadata=PER_FIT)
+    mfdr: Float[np.ndarray, "fits k"] = field(metadata=PER_FIT)
+    debiased: Float[np.ndarray, "fits k"] = field(metadata=PER_FIT)
+    se: Float[np.ndarray, "fits k"] = field(metadata=PER_FIT)
+
+
+class Rows:
+    """The training data, for inference on demand. They stay in this process, and are not saved."""
+
+    def __init__(self, matrix: Matrix, response: Response, mean: np.ndarray) -> None:
+        self._matrix, self.response = matrix.retained(), response
+        self._mean, self._first = mean, self._matrix.row(0)
+
+    def __reduce__(self) -> tuple:
+        return type(None), ()
+
+    def matrix(self) -> Matrix:
+        """X. A large one is still the caller's, so this checks that it is as it was."""
+        self._matrix.reserve()
+        mean, variance = self._matrix.moments(self.response.share)
+        same = np.abs(mean - self._mean) <= 1e-9 * (np.abs(mean) + np.sqrt(variance))
+        if not (same.all() and np.array_equal(self._matrix.row(0), self._first)):
+            raise ValueError("X has changed since the fit.")
+        return self._matrix
+
+
+@dataclass(frozen=True, eq=False)
 class Training:
-    """What prediction and selection need to know of the training data, which is not kept."""
+    """What prediction, selection and inference need to know of the training data.
+
+    The fields with defaults came with format version 2.
+    """
 
     num_observations: float
     mean: Float[np.ndarray, "p"]
@@ -29,6 +64,14 @@ class Training:
     event_times: Float[np.ndarray, "events"] | None
     expected_false: Float[np.ndarray, "fits"] | None = field(metadata=PER_FIT)
     log_hazards: Float[np.ndarray, "fits events"] | None = field(metadata=PER_FIT)
+    event_strata: np.ndarray | None = None
+    theta: float | None = None
+    weights_are_counts: bool | None = None
+    missing: str = "raise"
+    num_dropped: int = 0
+    encoding: Encoding | None = None
+    inference: Inference | None = None
+    rows: Rows | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +100,16 @@ class Fits:
         """The number of features that each fit uses."""
         return np.count_nonzero(self._active(), axis=1)
 
+    @property
+    def num_dropped(self) -> int:
+        """The number of rows that were left out for their gaps."""
+        return self._training.num_dropped
+
+    @property
+    def theta(self) -> float | None:
+        """The negative binomial's ``theta``, as given or as estimated."""
+        return self._training.theta
+
     def mfdr(self) -> Float[np.ndarray, "fits"]:
         """Breheny's marginal false discovery rate at each lambda.
 
@@ -66,7 +119,7 @@ class Fits:
         """
         if self._training.expected_false is None:
             raise ValueError(
-                "mfdr covers gaussian, binomial, poisson and cox fits with no groups or kinship."
+                "mfdr covers no fit with groups or a kinship, nor the huber or multinomial family."
             )
         selected = np.count_nonzero(self._active() & self._training.penalized, axis=1)
         false = np.where(self._saturated(), np.inf, self._training.expected_false)
@@ -87,6 +140,9 @@ class Fits:
 
     def _rows(self, index: Any) -> Self:
         return map_fits(self, lambda rows: rows[index])
+
+    def _with_training(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, _training=dataclasses.replace(self._training, **changes))
 
     def _link(self, matrix: Matrix) -> np.ndarray:
         return matrix.times(self.coef) + self.intercept[:, None]

@@ -3,17 +3,19 @@
 import dataclasses
 import warnings
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Int
 
-from nonconvex_ag.design import Matrix, as_matrix
+from nonconvex_ag.design import Matrix
 from nonconvex_ag.families import FAMILIES, Response
-from nonconvex_ag.inputs import as_numbers, as_scalar, as_vector, by_class, choice, printable
+from nonconvex_ag.inputs import as_numbers, as_scalar, as_vector, choice, printable
 from nonconvex_ag.plots import plot_path
 from nonconvex_ag.results import _selection, _storage
-from nonconvex_ag.results._fits import Fits, Training, map_fits
+from nonconvex_ag.results._fits import Fits, map_fits
+from nonconvex_ag.results._inference import without_rows
+from nonconvex_ag.results._new_rows import NewRows
 from nonconvex_ag.results._summary import Summary
 
 _LARGEST_EXPONENT = 708  # of a float64 that is neither infinite nor short of digits
@@ -37,10 +39,8 @@ class PathFit(Fits):
         alleles: For PLINK data, the allele that each coefficient counts.
     """
 
-    _kinds: ClassVar[dict[str, type]] = {"Training": Training}  # what a saved file may hold
-
-    def __init_subclass__(cls) -> None:
-        cls._kinds[cls.__name__] = cls
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self._portable())
 
     def __repr__(self) -> str:
         shape = "" if self.gamma is None else f" (gamma {self.gamma:g})"
@@ -51,6 +51,8 @@ class PathFit(Fits):
             f"with {self.num_active[0]} to {self.num_active[-1]} active features",
             f"  {self.converged.sum()} converged; largest KKT residual {self.kkt.max():.1e}",
         ]
+        lines += [f"  {self.num_dropped:,} incomplete rows were dropped"] * bool(self.num_dropped)
+        lines += [] if self.theta is None else [f"  theta {self.theta:.4g}"]
         return "\n".join(lines + [f"  ended early, {self.stop_reason}"] * bool(self.stop_reason))
 
     def at(self, lam: float) -> "Model":
@@ -85,6 +87,7 @@ class PathFit(Fits):
 
         Args:
             X: New rows, in any form that `fit_path` takes. Named columns are matched by name.
+                If the fit dropped incomplete rows, one that lacks a feature in use gets NaN.
             lam: One lambda or several, as in `at`. By default, the whole grid.
             kind: ``"response"`` (a mean, a probability, or Cox's ``exp(link)``), ``"link"``,
                 ``"class"``, or for Cox ``"relative_risk"``: against the training mean, as in coxph.
@@ -97,40 +100,41 @@ class PathFit(Fits):
             )
         if kind == "class" and self.classes is None:
             raise ValueError(f'kind is "class", but the {self.family} family has no classes.')
-        matrix = self._checked(X)
-        shift = self._offset(matrix, offset)
-        eta = self._at_each(lam, lambda fit: fit._link(matrix)) + shift
+        rows = self._new_rows(X, lam)
+        eta = self._at_each(lam, rows.link) + rows.offset(self, offset)
+        if kind == "class" and np.isnan(eta).any():
+            raise ValueError('A row of X has a gap, so it has no class. Fit with missing="mean".')
         if kind == "relative_risk":
             return np.exp(
                 eta - self._at_each(lam, lambda fit: (fit.coef @ fit._training.mean)[:, None])
             )
-        if kind == "response" and self.family == "cox" and np.abs(eta).max() > _LARGEST_EXPONENT:
+        if kind == "response" and self.family == "cox" and np.any(np.abs(eta) > _LARGEST_EXPONENT):
             warnings.warn(
-                f"The risk exp({eta.flat[np.abs(eta).argmax()]:.4g}) is beyond float64, "
-                "as some column is "
-                'far from 0. Use kind="relative_risk", which is against the training mean.',
+                f"The risk exp({eta.flat[np.nanargmax(np.abs(eta))]:.4g}) is beyond float64, as "
+                'some column is far from 0. Use kind="relative_risk", against the training mean.',
                 stacklevel=2,
             )
             with np.errstate(over="ignore"):
                 return np.exp(eta)
         if kind == "class" and self.classes is not None:
             return self.classes[eta.argmax(-1) if self.coef.ndim == 3 else (eta > 0).astype(int)]
-        return eta if kind == "link" else FAMILIES[self.family].mean(eta)
+        with np.errstate(invalid="ignore"):  # a gap gives NaN
+            return eta if kind == "link" else FAMILIES[self.family].mean(eta)
 
-    def survival(self, X: Any, times: Any, lam: Any = None, *, offset: Any = None) -> np.ndarray:
+    def survival(
+        self, X: Any, times: Any, lam: Any = None, *, offset: Any = None, strata: Any = None
+    ) -> np.ndarray:
         """Cox's survival curves ``(lambda, row, time)``, or ``(row, time)`` at one ``lam``."""
         if self._training.event_times is None:
             raise ValueError(f'Survival curves need family="cox", but this fit is {self.family}.')
         times = np.atleast_1d(as_numbers("times", times))
-        steps = np.searchsorted(
-            self._training.event_times, as_vector("times", times, len(times)), "right"
-        )
-        matrix = self._checked(X)
-        shift = self._offset(matrix, offset)
+        times, rows = as_vector("times", times, len(times)), self._new_rows(X, lam)
+        shift = rows.offset(self, offset)
+        steps = _hazard_steps(self._training, times, rows.stratum(self, strata))
 
         def curves(fit: Any) -> np.ndarray:
-            baseline = np.insert(fit._training.log_hazards, 0, -np.inf, axis=1)[:, None, steps]
-            return np.exp(-np.exp(np.minimum((fit._link(matrix) + shift)[..., None] + baseline, 9)))
+            baseline = np.insert(fit._training.log_hazards, 0, -np.inf, axis=1)[:, steps]
+            return np.exp(-np.exp(np.minimum((rows.link(fit) + shift)[..., None] + baseline, 9)))
 
         return self._at_each(lam, curves)
 
@@ -142,6 +146,7 @@ class PathFit(Fits):
         *,
         sample_weight: Any = None,
         offset: Any = None,
+        strata: Any = None,
         level: float = 0.1,
         ebic_gamma: float = 1.0,
     ) -> "Model":
@@ -156,6 +161,7 @@ class PathFit(Fits):
             y: Their response.
             sample_weight: Their weights.
             offset: Their offset.
+            strata: Their strata.
             level: The bound on the mFDR.
             ebic_gamma: EBIC adds to BIC ``2 * ebic_gamma`` times the log of the number of models
                 of the same size.
@@ -166,17 +172,16 @@ class PathFit(Fits):
             raise ValueError(f'The rule "{rule}" {needs}.')
         if not validates:
             return self._model(_selection.by_training(self, rule, level, ebic_gamma))
-        matrix = self._checked(X)
-        self._offset(matrix, offset)
-        response = self._response(matrix, y, sample_weight, offset)
+        given = {"sample_weight": sample_weight, "offset": offset, "strata": strata}
+        matrix, response = self._new_rows(X).observed(self, y, **given)
         index = _selection.by_validation(self, rule, response, self._link(matrix))
         if rule == "pruned":
             return Model(_selection.pruned(self._rows([index]), matrix, response), None)
         return self._model(index)
 
-    def summary(self, lam: float | None = None) -> Summary:
-        """A table of the nonzero coefficients at ``lam``, by name. By default EBIC chooses it."""
-        return (self.select("ebic") if lam is None else self.at(lam)).summary()
+    def summary(self, lam: float | None = None, *, level: float = 0.95) -> Summary:
+        """`Model.summary` at ``lam``. By default EBIC chooses it."""
+        return (self.select("ebic") if lam is None else self.at(lam)).summary(level=level)
 
     def plot(self, ax: Any = None, *, labels: int = 10) -> Any:
         """Draw standardized coefficients against lambda, naming the largest. Returns the axes."""
@@ -188,7 +193,7 @@ class PathFit(Fits):
 
     def save(self, file: Any) -> None:
         """Write the fit to a path, atomically, or to a binary file object. `load` reads it."""
-        _storage.write(self, file)
+        _storage.write(self._portable(), file)
 
     def _model(self, index: int) -> "Model":
         return Model(self._rows([index]), index)
@@ -199,42 +204,18 @@ class PathFit(Fits):
         results = np.concatenate([function(self.at(each)._fit) for each in np.ravel(lam)])
         return results if np.ndim(lam) else results[0]
 
-    def _offset(self, matrix: Matrix, offset: Any) -> Any:
-        if offset is not None:
-            offset = by_class(matrix.aligned("offset", offset), self.classes)
-            return as_vector("offset", offset, matrix.shape[0], self.coef.shape[2:])
-        if self._training.has_offset:
-            raise ValueError("The fit had an offset, so new rows need one too: pass offset=.")
-        return 0.0
+    def _new_rows(self, X: Any, lam: Any = None) -> NewRows:
+        used: Any = np.atleast_2d(self._at_each(lam, lambda fit: fit._active())).any(0)
+        return NewRows.read(self, X, used)
 
-    def _response(self, matrix: Matrix, y: Any, weight: Any, offset: Any) -> Response:
-        settings = {"ties": self._training.ties, "delta": self._training.huber_delta}
-        return FAMILIES[self.family].read(
-            matrix, y, weight, offset, classes=self.classes, **settings
+    def _portable(self, *chosen: int) -> Self:
+        """Without the training rows. See `without_rows` for the inference that replaces them."""
+        if self._training.rows is None:
+            return self
+        several = len(self.lambdas) > 1 and self.converged.any()
+        return without_rows(
+            self, [*chosen, _selection.by_training(self, "ebic", 0, 1) if several else 0]
         )
-
-    def _checked(self, X: Any) -> Matrix:
-        """New rows, whose columns are those of the fit."""
-        matrix, columns = as_matrix(X, vector_is_row=self.coef.shape[1] > 1), self.coef.shape[1]
-        if matrix.shape[1] != columns:
-            raise ValueError(f"X has {matrix.shape[1]} columns, but the fit has {columns}.")
-        if matrix.names is not None and self.feature_names is not None:
-            matrix = matrix.in_order(self.feature_names)
-        pairs = (
-            ("is named", matrix.names, self.feature_names),
-            ("counts", matrix.alleles, self.alleles),
-        )
-        for verb, found, fitted in pairs:
-            if found is not None and fitted is not None:
-                for j in np.flatnonzero(found != fitted)[:1]:
-                    raise ValueError(
-                        f"Column {j} of X {verb} {str(found[j])!r}, but in the fit it {verb} "
-                        f"{str(fitted[j])!r}. Give the same columns."
-                    )
-        return matrix.filled_with(self._training.mean)
-
-
-PathFit._kinds["PathFit"] = PathFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -282,18 +263,68 @@ class Model:
         """One prediction a row. The options are those of the path's ``predict``."""
         return self._fit.predict(X, self.lam, **options)
 
-    def survival(self, X: Any, times: Any, *, offset: Any = None) -> np.ndarray:
+    def survival(self, X: Any, times: Any, *, offset: Any = None, strata: Any = None) -> np.ndarray:
         """Cox's survival curves, ``(row, time)``."""
-        return self._fit.survival(X, times, self.lam, offset=offset)
+        return self._fit.survival(X, times, self.lam, offset=offset, strata=strata)
 
-    def summary(self) -> Summary:
-        """A table of the nonzero coefficients, by name."""
-        return Summary.of(self._fit)
+    def summary(self, *, level: float = 0.95) -> Summary:
+        """The selected features, with z, the local mFDR and a confidence interval at ``level``."""
+        return Summary._of(self._fit, level)
+
+    def residuals(
+        self, X: Any = None, y: Any = None, *, kind: str = "response", **given: Any
+    ) -> np.ndarray:
+        """One for each row of X, or of the training data; NaN for a row that was dropped.
+
+        Args:
+            X: Rows to use instead, as a fit that was saved must.
+            y: Their response.
+            kind: ``"response"`` is y less its mean, and for Cox the martingale residual.
+                ``"deviance"`` is the signed root of the row's weighted deviance.
+            **given: Their ``sample_weight``, ``offset`` and ``strata``.
+        """
+        plain = choice("kind", kind, ("response", "deviance")) == "response"
+        matrix, response = self._observed(X, y, **given)
+        eta = self._fit._link(matrix)[0]
+        values = response.residuals(eta) if plain else response.deviance_residuals(eta)
+        if matrix.kept is None:
+            return values
+        result = np.full((len(matrix.kept), *values.shape[1:]), np.nan)
+        result[matrix.kept] = values
+        return result
+
+    def log_likelihood(self, X: Any = None, y: Any = None, **given: Any) -> float:
+        """The total over the training rows, or over others, given as to `residuals`.
+
+        Cox's is the partial one. A Gaussian or gamma scale is estimated from the same rows.
+        """
+        matrix, response = self._observed(X, y, **given)
+        size = len(self.active) + self._fit._training.centered
+        return response.log_likelihood(self._fit._link(matrix)[0], size)
+
+    def _observed(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
+    ) -> tuple[Matrix, Response]:
+        given = {"sample_weight": sample_weight, "offset": offset, "strata": strata}
+        if X is not None and y is not None:
+            return self._fit._new_rows(X).observed(self._fit, y, **given)
+        rows = self._fit._training.rows
+        if rows is None or any(value is not None for value in (X, y, *given.values())):
+            raise ValueError("Pass both X and y. Only a fit that was never saved can do without.")
+        return rows.matrix(), rows.response
 
 
-def load(file: Any) -> PathFit:
-    """Read what `PathFit.save` wrote. The file holds no pickle, so reading it runs no code."""
-    return _storage.read(file, PathFit._kinds)
+def _hazard_steps(training: Any, times: np.ndarray, strata: np.ndarray | None) -> np.ndarray:
+    """For each row and time, the place of the last event in its stratum, from 1; 0 before any."""
+    if strata is None:
+        return np.searchsorted(training.event_times, times, "right")[None]
+    labels, stratum = np.unique(strata, return_inverse=True)
+    events = [np.flatnonzero(training.event_strata == label) for label in labels]
+    steps = [
+        np.r_[0, own + 1][np.searchsorted(training.event_times[own], times, "right")]
+        for own in events
+    ]
+    return np.array(steps)[stratum]
 
 
 def shortened(fit: PathFit, length: int, reason: str) -> PathFit:

@@ -96,7 +96,7 @@ def by_training(fit: Fits, rule: str, level: float, ebic_gamma: float) -> int:
 
 def _misfit(fit: Fits) -> Float[np.ndarray, "fits"]:
     """Minus twice the log-likelihood of a row, less the null model's."""
-    if not FAMILIES[fit.family].in_units_of_y:
+    if not FAMILIES[fit.family].estimates_scale:
         return fit.deviance - fit.null_deviance
     null = fit.null_deviance + 1e-300  # the scale is estimated; an exact fit must stay finite
     return np.log(np.maximum(fit.deviance / null, 1e-14))
@@ -143,10 +143,10 @@ def pruned(fit: Path, matrix: Matrix, response: Response) -> Path:
     shift = np.tensordot(fit.coef - coef, center, (1, 0))
     unknown = np.array([np.nan])
     fit = dataclasses.replace(fit, coef=coef, kkt=unknown, deviance=unknown)
+    fit = fit._with_training(inference=None)
     if training.log_hazards is None:
         return dataclasses.replace(fit, intercept=fit.intercept + shift)
-    training = dataclasses.replace(training, log_hazards=training.log_hazards + shift)
-    return dataclasses.replace(fit, _training=training)
+    return fit._with_training(log_hazards=training.log_hazards + shift)
 
 
 def _standard_error(response: Response, values: Float[np.ndarray, "*fits n"]) -> np.ndarray:

@@ -1,8 +1,9 @@
 """The saved form of a fit: a zip of ``header.json`` and ``.npy`` arrays, with no pickle.
 
 The header names the format and its version, and holds the fit as nested objects. An object is
-``{"kind": class, "fields": {...}}``, and an array is ``{"array": member}``. A change to any saved
-field needs a new `VERSION`, and a step in `read` that brings older headers up to it.
+``{"kind": class, "fields": {...}}``, an array is ``{"array": member}``, and a tuple is a list. A
+change to any saved field needs a new `VERSION`, and a way to bring older headers up to it. Version
+2 only added fields, whose defaults are right for version 1.
 """
 
 import dataclasses
@@ -17,7 +18,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-FORMAT, VERSION = "nonconvex_ag.fit", 1
+FORMAT, VERSION = "nonconvex_ag.fit", 2
 
 
 def write(record: Any, file: Any) -> None:
@@ -76,6 +77,8 @@ def _encode(value: Any, name: str, archive: zipfile.ZipFile) -> Any:
         keys = [field.name for field in dataclasses.fields(value)]
         fields = {key: _encode(getattr(value, key), f"{name}.{key}", archive) for key in keys}
         return {"kind": type(value).__name__, "fields": fields}
+    if isinstance(value, tuple):
+        return [_encode(each, f"{name}.{k}", archive) for k, each in enumerate(value)]
     if isinstance(value, np.ndarray):
         with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
             np.save(member, value, allow_pickle=False)
@@ -84,6 +87,8 @@ def _encode(value: Any, name: str, archive: zipfile.ZipFile) -> Any:
 
 
 def _decode(node: Any, archive: zipfile.ZipFile, kinds: dict[str, type]) -> Any:
+    if isinstance(node, list):
+        return tuple(_decode(each, archive, kinds) for each in node)
     if not isinstance(node, dict):
         return node
     if "array" in node:  # reading the whole member first checks its CRC

@@ -1,56 +1,107 @@
-"""A model's coefficients as a table, in text and in HTML."""
+"""A model's coefficients and their inference, as a table, a data frame and a plot."""
 
-import html
+import warnings
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from nonconvex_ag.families import FAMILIES
+from nonconvex_ag.host import import_extra
 from nonconvex_ag.inputs import printable
+from nonconvex_ag.numerics import Requirement, enforce
+from nonconvex_ag.plots import plot_intervals
 from nonconvex_ag.results._fits import Fits
+from nonconvex_ag.results._inference import inference_of
+from nonconvex_ag.results._table import Table
+
+_DIGITS = {"z": ".2f", "mfdr": ".2g", "lower": ".4g", "upper": ".4g"}
 
 
 @dataclass(frozen=True, repr=False)
-class Summary:
-    """Print it, or leave it as a notebook cell's result."""
+class Summary(Table):
+    """The selected features, with the largest standardized coefficients first.
 
-    _heading: list[str]
-    _rows: list[list[str]]
+    Print it, or leave it as a notebook cell's result.
+    """
+
+    _columns: Any = None
+    _scale: Any = None
+    _lacking: str | None = None
 
     @classmethod
-    def of(cls, fit: Fits) -> Self:
-        """The table of a path of one fit, with the largest standardized coefficients first."""
-        columns = np.flatnonzero(fit._active()[0])
-        coef = fit.coef[0].reshape(fit.coef.shape[1], -1)
-        size = np.abs(coef[columns]).max(1) * fit._training.scale[columns]
-        columns = columns[np.argsort(-size, kind="stable")]
+    def _of(cls, fit: Fits, level: float) -> Self:
+        """From a path of one fit."""
+        enforce([Requirement("level", level, lambda v: (v > 0) & (v < 1), "in (0, 1)")])
+        used, scale = np.flatnonzero(fit._active()[0]), fit._training.scale
+        coef = fit.coef[0].reshape(len(scale), -1)
+        used = used[np.argsort(-np.abs(coef[used]).max(1) * scale[used], kind="stable")]
+        try:
+            statistics, lacking = _statistics(fit, used, level), None
+        except (ValueError, OSError) as error:
+            statistics, lacking = {}, f"There are no tests or intervals. {error}"
 
         labels = fit.classes if fit.classes is not None and fit.coef.ndim == 3 else ["coefficient"]
-        rows = [["feature", *map(str, labels)]]
-        named = [("(intercept)", np.ravel(fit.intercept))] * (fit.family != "cox")
-        named += zip(fit._names(columns), coef[columns], strict=True)
-        rows += [[name, *(f"{value:.5g}" for value in values)] for name, values in named]
-        if fit.alleles is not None:
-            alleles = ["counted allele", *[""] * (fit.family != "cox"), *fit.alleles[columns]]
-            rows = [[*row, str(allele)] for row, allele in zip(rows, alleles, strict=True)]
-        return cls(_heading(fit), [[printable(cell) for cell in row] for row in rows])
-
-    def __repr__(self) -> str:
-        first, *rest = (max(map(len, column)) for column in zip(*self._rows, strict=True))
-        table = [
-            "  ".join([name.ljust(first), *map(str.rjust, cells, rest)]).rstrip()
-            for name, *cells in self._rows
+        cells = [["feature", *fit._names(used)]]
+        cells += [
+            [str(name), *(f"{v:.5g}" for v in coef[used, k])] for k, name in enumerate(labels)
         ]
-        return "\n".join([*self._heading, "", *table])
+        cells += [[name, *(_shown(v, name) for v in values)] for name, values in statistics.items()]
+        if fit.alleles is not None:
+            cells.append(["counted allele", *fit.alleles[used].tolist()])
+        rows = [list(row) for row in zip(*cells, strict=True)]
+        if fit.family != "cox":
+            first = ["(intercept)", *(f"{value:.5g}" for value in np.ravel(fit.intercept))]
+            rows.insert(1, first + [""] * (len(cells) - len(first)))
 
-    def _repr_html_(self) -> str:
-        def line(cells: list[str], tag: str) -> str:
-            return "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells)
+        columns = {"feature": np.repeat(fit._names(used), len(labels)), "coef": coef[used].ravel()}
+        columns |= {name: statistics.get(name, np.nan * columns["coef"]) for name in _DIGITS}
+        if fit.coef.ndim == 3:
+            columns["class"] = np.tile(labels, len(used))
+        heading = [*_heading(fit), lacking or f"lower and upper bound a {100 * level:g}% interval"]
+        shown = [list(map(printable, row)) for row in rows]
+        return cls(heading, shown, columns, np.repeat(scale[used], len(labels)), lacking)
 
-        body = "".join(f"<tr>{line(row, 'td')}</tr>" for row in self._rows[1:])
-        table = f"<table><tr>{line(self._rows[0], 'th')}</tr>{body}</table>"
-        # The classes keep a notebook from typesetting names that hold dollar signs.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{line(self._heading, "p")}{table}</div>'
+    def to_frame(self) -> Any:
+        """A pandas frame, indexed by feature: ``coef``, ``z``, ``mfdr``, ``lower`` and ``upper``.
+
+        ``mfdr`` is the local marginal false discovery rate, which an unpenalized feature lacks. A
+        multinomial model has a row for each ``class``, and only coefficients.
+        """
+        pandas = import_extra("pandas", "pandas", "frames")
+        if self._lacking and "class" not in self._columns:
+            warnings.warn(self._lacking, stacklevel=2)
+        return pandas.DataFrame(self._columns).set_index("feature")
+
+    def plot(self, ax: Any = None, *, features: int = 25) -> Any:
+        """Draw the first ``features`` with their intervals, standardized. Returns the axes."""
+        if self._lacking:
+            raise ValueError(self._lacking)
+        values = [(self._columns[k] * self._scale)[:features] for k in ("coef", "lower", "upper")]
+        return plot_intervals(self._columns["feature"][:features].tolist(), np.array(values), ax)
+
+
+def _statistics(fit: Fits, used: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """An interval is widened to hold the penalized coefficient too."""
+    from scipy.special import ndtri, stdtrit
+
+    found, tail = inference_of(fit), (1 + level) / 2
+    place, coef = np.searchsorted(found.columns, used), fit.coef[0, used]
+    freedom = max(fit._training.num_observations - len(used) - fit._training.centered, 1)
+    reach = stdtrit(freedom, tail) if FAMILIES[fit.family].estimates_scale else ndtri(tail)
+    center, half = found.debiased[0, place], reach * found.se[0, place]
+    return {
+        "z": found.z[0, place],
+        "mfdr": found.mfdr[0, place],
+        "lower": np.minimum(center - half, coef),
+        "upper": np.maximum(center + half, coef),
+    }
+
+
+def _shown(value: float, name: str) -> str:
+    if name == "mfdr" and value < 1e-4:
+        return "<0.0001"
+    return "" if np.isnan(value) else format(value, _DIGITS[name])
 
 
 def _heading(fit: Fits) -> list[str]:
@@ -68,4 +119,5 @@ def _heading(fit: Fits) -> list[str]:
     title = f"{fit.family} model, {fit.penalty} penalty, lambda {fit.lambdas[0]:.4g}"
     if fit.family == "binomial" and fit.classes is not None:
         title += f", for the log odds of {printable(repr(fit.classes.tolist()[1]))}"
-    return [title, ", ".join(facts)]
+    dropped = [f"{fit.num_dropped:,} incomplete rows were dropped"] * bool(fit.num_dropped)
+    return [title, ", ".join(facts), *dropped]

@@ -108,7 +108,7 @@ def test_names_are_kept_and_checked():
     fit = ncag.fit_path(frame, y, penalty_factor=factor[::-1], **GRID)
     assert fit.feature_names.tolist() == NAMES
     assert fit._model(0).active_names == ["v0"]
-    with pytest.raises(ValueError, match=r"Column 0 of X is named 'v11'.*'v0'"):
+    with pytest.raises(ValueError, match="X has no column 'v0'"):
         fit.predict(frame[NAMES[::-1]].rename(columns={"v0": "other"}))
     with pytest.raises(ValueError, match="X has 3 columns, but the fit has 12"):
         fit.predict(X[:, :3])
@@ -139,10 +139,7 @@ ERRORS = {
     "X is nan at row 8, column 0": {"X": np.ma.masked_invalid(changed(X, (8, 0), np.inf))},
     r"row 1, column 2 \('v2'\): missing": {"X": FRAME.assign(v2=FRAME.v2.mask(FRAME.index == 1))},
     "X holds 'n/a' at row 5, column 6": {"X": changed(X, (5, 6), "n/a").tolist()},
-    "column 'city' holds 'Oslo'": {"X": FRAME.assign(city="Oslo")},
-    "column 'town' holds 'Bath'": {"X": FORMS["polars"]().with_columns(town=pl.lit("Bath"))},
     "column 'day' holds": {"X": FRAME.assign(day=pd.Timestamp(0))},
-    "column 'site' is categorical": {"X": FRAME.assign(site=pd.Categorical(ONES))},
     "not a real number": {"X": X + 1j},
     "rows differ in length": {"X": [[1, 2], [3]]},
     "not empty": {"X": X[:, :0]},
@@ -166,7 +163,7 @@ ERRORS = {
     r"y\[6\] is -2.0, but must be a count": {"family": "poisson", "y": changed(ONES, 6, -2)},
     "Every count in y is 0": {"family": "poisson", "y": 0 * ONES},
     "no event": {"family": "cox", "y": (ONES, 0 * ONES)},
-    r"event\[0\] is 2": {"family": "cox", "y": (ONES, 2 * ONES)},
+    r"event\[0\] is 2": {"family": "cox", "y": (ONES, changed(0 * ONES, 0, 2))},
     r"time\[0\] is -1": {"family": "cox", "y": (-ONES, ONES)},
     "path is empty.*max_active": {"max_active": 1, "lambdas": 0.001},
 }

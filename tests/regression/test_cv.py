@@ -194,3 +194,31 @@ def test_the_plot_shows_the_minimum_when_a_fold_separates():
         cv = ncag.cv_path(*load_breast_cancer(return_X_y=True), family="binomial", folds=5)
     low, high = cv.plot(Figure().subplots()).get_ylim()
     assert low < cv.mean.min() < cv.mean[0] < high < 3 * cv.mean[0] < cv.mean.max()
+
+
+def test_a_search_scores_every_pair_on_the_same_folds_and_keeps_the_best():
+    X, y = oracles.data("binomial")
+    options = {"family": "binomial", "folds": 3, "lambdas": np.geomspace(0.3, 0.02, 6)}
+    cv = ncag.cv_path(X, y, gamma=[3, "auto"], l1_ratio=[0.5, 0.9], n_jobs=2, **options)
+    each = [
+        ncag.cv_path(X, y, gamma=c.gamma, l1_ratio=c.l1_ratio, n_jobs=1, **options)
+        for c in cv._curves
+    ]
+    best = min(each, key=lambda one: one.mean.min())
+    assert len(each) == 4
+    assert (cv.gamma, cv.l1_ratio) == (best.gamma, best.l1_ratio)
+    np.testing.assert_allclose(cv.predict(X, "1se"), best.select("1se").predict(X))
+    assert len(cv.plot_surface(Figure().subplots()).get_yticklabels()) == 4
+
+
+@pytest.mark.filterwarnings("ignore:The best lambda")
+def test_the_summary_gives_held_out_r_squared_and_error_rates():
+    (X, y), folds, options = oracles.data(), np.arange(100) % 4, {"lambdas": [9, 0.1]}
+    cv = ncag.cv_path(X, y, folds=folds, **options)
+    null = np.mean([(y[folds == k] - y[folds != k].mean()) ** 2 for k in range(4)])
+    assert f"{1 - cv.mean[1] / null:.3f}" in repr(cv.summary()).split("R squared")[1]
+    options |= {"family": "binomial", "folds": folds}
+    errors = ncag.cv_path(X, y > 3, metric="misclassification", **options).mean[1]
+    assert (
+        f"{errors:.3f}" in repr(ncag.cv_path(X, y > 3, **options).summary()).split("error rate")[1]
+    )

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import nonconvex_ag as ncag
-from nonconvex_ag.regression import _kinship, _mixed
+from nonconvex_ag.regression import _kinship, _related
 from tests import oracles
 
 GROUP = np.arange(100) % 20
@@ -95,6 +95,6 @@ def test_a_bad_kinship_is_explained(options, message):
 
 @pytest.mark.parametrize("eta", [None, 0.5])
 def test_a_failed_conjugate_gradient_solve_is_an_error(monkeypatch, eta):
-    monkeypatch.setattr(_mixed, "_limit", lambda rows: 1)
+    monkeypatch.setattr(_related, "_limit", lambda rows: 1)
     with pytest.raises(ValueError, match="Conjugate gradients did not converge"):
         ncag.fit_mixed_path(X, y, kinship=X[:, :3], eta=eta)

@@ -37,7 +37,9 @@ def test_a_fit_comes_back_equal_under_the_name_given(tmp_path):
     fit.save(stream := io.BytesIO())
     assert [file.name for file in tmp_path.iterdir()] == ["model"]
     for source in (str(tmp_path / "model"), io.BytesIO(stream.getvalue())):
-        np.testing.assert_equal(dataclasses.asdict(ncag.load(source)), dataclasses.asdict(fit))
+        np.testing.assert_equal(
+            dataclasses.asdict(ncag.load(source)), dataclasses.asdict(fit._portable())
+        )
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):

@@ -1,0 +1,40 @@
+"""Positive amounts whose spread grows with their mean, with the log link."""
+
+import dataclasses
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from nonconvex_ag import losses
+from nonconvex_ag.families._base import Response
+from nonconvex_ag.families._poisson import Poisson
+from nonconvex_ag.inputs import as_vector
+from nonconvex_ag.numerics import Requirement, enforce
+
+
+class Gamma(Response):
+    name, core, estimates_scale = "gamma", losses.Gamma, True
+    mean = staticmethod(Poisson.mean)
+
+    def start(self) -> np.ndarray:
+        logs = np.log(self.y) - self.shift
+        top = logs[self.weight > 0].max()
+        return np.asarray(top + np.log(self.average(np.exp(np.minimum(logs - top, 0)))))
+
+    def scales(self, start: np.ndarray) -> tuple[float, float]:
+        return 1 + abs(float(start)), 1.0
+
+    def least_terms(self) -> np.ndarray:
+        return 1 + np.log(self.y)
+
+    def log_likelihood(self, eta: np.ndarray, size: int) -> float:
+        """With Pearson's estimate of the shape."""
+        shape = 1 / self.scale(eta[None], size)[0]
+        constant = shape * np.log(shape) - math.lgamma(shape) + (shape - 1) * np.log(self.y)
+        return shape * super().log_likelihood(eta, size) + float(self.weight @ constant)
+
+    def _with_y(self, y: Any) -> Self:
+        amounts = as_vector("y", y, len(self.weight))
+        enforce([Requirement("y", amounts, lambda y: y > 0, 'positive for family="gamma"')])
+        return dataclasses.replace(self, y=amounts)
