@@ -1,9 +1,6 @@
-"""Time and memory as the data grow: dense, sparse, on disk, and with related samples."""
+"""Time and memory as the data grow: dense, sparse, and with related samples."""
 
 import argparse
-import tempfile
-import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -60,53 +57,6 @@ def sparse() -> str:
     return table(["solver", "first call (s)", "compiled (s)", "selected", "peak (MB)"], rows)
 
 
-def write_genotypes(stem: Path, samples: int, variants: int) -> np.ndarray:
-    """A haplotype copies its neighbour's allele 7 times in 8. Returns a trait of 200 variants."""
-    rng, signal = np.random.default_rng(100), np.zeros(samples)
-    last = np.zeros((2, samples), bool)
-    with stem.with_suffix(".bed").open("wb") as bed:
-        bed.write(b"\x6c\x1b\x01")
-        for variant in range(variants):
-            draw = np.frombuffer(rng.bytes(2 * samples), np.uint8).reshape(2, -1)
-            last = (draw < 10) | (last & (draw >= 32))
-            codes = np.uint8(3) - (last[0] | last[1]) - 2 * np.uint8(last[0] & last[1])
-            codes[draw[0] == 255] = 1  # missing
-            bed.write(
-                (codes[::4] | codes[1::4] << 2 | codes[2::4] << 4 | codes[3::4] << 6).tobytes()
-            )
-            if variant % (variants // 200) == 50:
-                signal += rng.normal() * last.sum(0)
-    stem.with_suffix(".fam").write_text("".join(f"f s{i} 0 0 0 -9\n" for i in range(samples)))
-    stem.with_suffix(".bim").write_text("".join(f"1 v{j} 0 {j} A G\n" for j in range(variants)))
-    return signal + rng.normal(0, signal.std(), samples)
-
-
-def plink_case(stem: Path, y: np.ndarray) -> list:
-    import bed_reader
-
-    X = ncag.open_plink(stem)
-    bed = bed_reader.open_bed(stem.with_suffix(".bed"), *X.shape)
-    start = time.perf_counter()
-    for first in range(0, X.shape[1], 1000):
-        bed.read(np.s_[:, first : first + 1000], dtype="float32")
-    bare = time.perf_counter() - start
-    (seconds,), fit = timed(lambda: ncag.fit_path(X, y, lambda_min_ratio=0.215, progress=False), 1)
-    counts = len(fit.lambdas), fit.num_active[-1], X.passes
-    return [f"{X.shape[0]:,} x {X.shape[1]:,}", *counts, seconds, seconds / bare, megabytes()]
-
-
-def plink() -> str:
-    rows = []
-    for variants in (20_000, 200_000):
-        with tempfile.TemporaryDirectory() as folder:
-            stem = Path(folder) / "study"
-            rows.append(fresh(plink_case, stem, write_genotypes(stem, 5000, variants)))
-    return table(
-        ["genotypes", "fits", "selected", "passes", "seconds", "over one bare pass", "peak (MB)"],
-        rows,
-    )
-
-
 def related_case(form: str) -> list:
     rng, family = np.random.default_rng(100), np.arange(50_000) // 5
     X, factor = rng.normal(size=(50_000, 500)), rng.normal(size=(50_000, 20)) / 20**0.5
@@ -126,7 +76,7 @@ def related() -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (dense, sparse, plink, related)}
+    parts = {part.__name__: part for part in (dense, sparse, related)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     print(machine())

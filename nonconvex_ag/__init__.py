@@ -1,7 +1,7 @@
 """Sparse models with SCAD and MCP penalties, by accelerated gradient in JAX."""
 
 from nonconvex_ag import _moved, prox  # noqa: F401
-from nonconvex_ag.design import open_plink
+from nonconvex_ag.design import kinship, open_plink, read_plink_table
 from nonconvex_ag.losses import (
     Cox,
     GeneralizedLeastSquares,
@@ -81,9 +81,11 @@ __all__ = [
     "cv_path",
     "fit_mixed_path",
     "fit_path",
+    "kinship",
     "load",
     "open_plink",
     "plot_convergence",
     "plot_penalty",
     "prox",
+    "read_plink_table",
 ]

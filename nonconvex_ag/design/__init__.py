@@ -5,6 +5,12 @@ from nonconvex_ag.design._matrix import NARROW, Matrix, support
 from nonconvex_ag.design._missing import MISSING, complete_rows, imputed
 from nonconvex_ag.design._sparse import SparseMatrix
 from nonconvex_ag.design._standardized import Standardized
-from nonconvex_ag.design.genetics import PlinkMatrix, open_plink
+from nonconvex_ag.design.genetics import (
+    PlinkMatrix,
+    Variants,
+    kinship,
+    open_plink,
+    read_plink_table,
+)
 
 __all__ = ["Matrix", "PlinkMatrix", "Standardized", "as_matrix", "open_plink"]

@@ -42,6 +42,8 @@ class Matrix:
         encoding: How the columns came from a table with text, if they did.
         kept: Which of the caller's rows these are, if some were dropped.
         alleles: For genotypes, the allele that each column counts.
+        variants: What else identifies those.
+        covariate_encoding: How the columns before them came from a table.
         num_covariates: How many leading columns are unpenalized by default.
         density: The share of its entries that are stored.
         on_disk: Whether a pass reads a file.
@@ -56,6 +58,8 @@ class Matrix:
     encoding: Encoding | None = None
     kept: Bool[np.ndarray, "given"] | None = None
     alleles: np.ndarray | None = None
+    variants: Any = None
+    covariate_encoding: Encoding | None = None
     num_covariates: int = 0
     density: float = 1.0
     on_disk: bool = False
@@ -95,10 +99,7 @@ class Matrix:
 
     def lacking(self, name: str, values: Any) -> Bool[np.ndarray, "n"]:
         """The rows for which ``values`` has a gap."""
-        gaps = has_gaps(name, self.aligned(name, values))
-        if len(gaps) not in (1, self.shape[0]):
-            raise ValueError(f"{name} has {len(gaps)} rows, but X has {self.shape[0]} rows.")
-        return np.broadcast_to(gaps, self.shape[:1])
+        return self._one_a_row(name, has_gaps(name, self.aligned(name, values)))
 
     def by_column(self, name: str, value: Any) -> Any:
         """A setting that was given by name, or for a table's columns, in the order of these."""
@@ -172,6 +173,11 @@ class Matrix:
         return f"column {column}" + (
             "" if self.names is None else f" ('{printable(str(self.names[column]))}')"
         )
+
+    def _one_a_row(self, name: str, flags: np.ndarray) -> Bool[np.ndarray, "n"]:
+        if len(flags) not in (1, self.shape[0]):
+            raise ValueError(f"{name} has {len(flags)} rows, but X has {self.shape[0]} rows.")
+        return np.broadcast_to(flags, self.shape[:1])
 
     def _of_kept(self, values: Any) -> Any:
         if self.kept is None or not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0:

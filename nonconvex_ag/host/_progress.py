@@ -7,7 +7,9 @@ from typing import Any
 
 
 @contextlib.contextmanager
-def progress_bar(total: int, label: str, show: bool | None) -> Iterator[Callable[[], Any]]:
+def progress_bar(
+    total: int, label: str, show: bool | None, unit: str = "fit"
+) -> Iterator[Callable[[], Any]]:
     """Yield a function to call after each unit of work.
 
     With ``show=None`` the bar appears after two seconds, and only where someone is watching.
@@ -18,5 +20,5 @@ def progress_bar(total: int, label: str, show: bool | None) -> Iterator[Callable
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, desc=label, unit="fit", leave=bool(show), delay=0 if show else 2) as bar:
+    with tqdm(total=total, desc=label, unit=unit, leave=bool(show), delay=0 if show else 2) as bar:
         yield bar.update

@@ -19,12 +19,10 @@ from nonconvex_ag.inputs._features import (
 )
 from nonconvex_ag.inputs._labels import (
     by_class,
-    by_id,
     by_index,
     by_name,
     index_of,
     only_counts,
-    positions,
     take_rows,
 )
 from nonconvex_ag.inputs._responses import (
@@ -37,10 +35,11 @@ from nonconvex_ag.inputs._responses import (
     parts_of,
     width_of,
 )
-from nonconvex_ag.inputs._samples import find_samples, keys_of, with_labelled_columns
+from nonconvex_ag.inputs._samples import find_samples, id_kind, keys_of, with_labelled_columns
 from nonconvex_ag.inputs._tables import (
     as_array,
     as_numbers,
+    columns_of,
     frame_names,
     has_gaps,
     is_frame,

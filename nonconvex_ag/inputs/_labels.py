@@ -8,34 +8,6 @@ import numpy as np
 from nonconvex_ag.inputs._tables import as_array, is_frame
 
 
-def by_id(name: str, values: Any, ids: np.ndarray) -> Any:
-    """Reorder a mapping, or a pandas object indexed by sample ID. Anything else goes by row."""
-    if isinstance(values, Mapping):
-        keys, values = list(values), list(values.values())
-    elif hasattr(values, "iloc"):
-        keys = list(values.index.get_level_values(-1))
-        if values.index.name is None and keys == list(range(len(keys))):
-            return values
-    else:
-        return values
-    keys = [str(key) for key in keys]
-    return take_rows(values, positions(ids, keys, f"{name}'s index"))
-
-
-def positions(wanted: Any, present: Any, where: str) -> np.ndarray:
-    """The place of each ``wanted`` sample ID among those ``present``, where it must stand once."""
-    places: dict[str, list[int]] = {}
-    for place, key in enumerate(present):
-        places.setdefault(str(key), []).append(place)
-    for key in map(str, wanted):
-        if len(places.get(key, ())) != 1:
-            raise ValueError(
-                f"Sample '{key}' stands {len(places.get(key, ()))} times in {where}, but must "
-                "stand once. Choose the samples to use with open_plink(samples=...)."
-            )
-    return np.array([places[str(key)][0] for key in wanted], int)
-
-
 def take_rows(values: Any, rows: np.ndarray) -> Any:
     if hasattr(values, "iloc"):
         return values.iloc[rows]

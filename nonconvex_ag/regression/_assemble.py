@@ -53,6 +53,8 @@ def _assemble(request: Request, engine: Engine, trace: Trace, lambdas: np.ndarra
         missing=request.options.missing,
         num_dropped=0 if matrix.kept is None else int(np.sum(~matrix.kept)),
         encoding=matrix.encoding,
+        variants=matrix.variants,
+        covariate_encoding=matrix.covariate_encoding,
         rows=Rows(matrix, response, design.mean),
     )
     return PathFit(

@@ -23,6 +23,7 @@ from nonconvex_ag.inputs import (
 )
 from nonconvex_ag.numerics import lanczos
 
+_NEGATIVE = 0.25  # how far an eigenvalue may be below 0, as a share of their mean
 _EXACT_ROWS = 3000  # up to here, all of a matrix's eigenvalues are computed
 
 
@@ -141,13 +142,17 @@ def as_kinship(kinship: Any, rows: int) -> tuple[Kinship, np.ndarray | None]:
     return Whole(values), None
 
 
-def check_semidefinite(eigenvalues: np.ndarray) -> None:
-    """Allow only the negative eigenvalues that storing K in float32 could cause."""
-    if eigenvalues.min() < -1e-6 * np.abs(eigenvalues).max():
+def largest_eta(eigenvalues: np.ndarray, counts: Any, rows: int) -> float:
+    """Below it, V is positive definite.
+
+    Missing genotypes give a relationship matrix small negative eigenvalues, which are allowed.
+    """
+    if (least := eigenvalues.min()) < -_NEGATIVE * np.sum(counts * eigenvalues) / rows:
         raise ValueError(
-            f"kinship is not positive semidefinite: it has an eigenvalue of {eigenvalues.min():.3g}"
-            " or less. Clip its negative eigenvalues, or add that much to its diagonal."
+            f"kinship is not positive semidefinite: it has an eigenvalue of {least:.3g} or less. "
+            "Clip its negative eigenvalues, or add that much to its diagonal."
         )
+    return 1 / (1 - min(least, 0)) if least < -1e-6 * eigenvalues.max() else 1.0
 
 
 @kernel

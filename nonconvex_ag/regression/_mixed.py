@@ -10,7 +10,7 @@ from nonconvex_ag.inputs import as_scalar
 from nonconvex_ag.numerics import Requirement, enforce
 from nonconvex_ag.regression._assemble import fit_request
 from nonconvex_ag.regression._fit import as_options
-from nonconvex_ag.regression._kinship import Kinship, as_kinship, check_semidefinite, in_row_order
+from nonconvex_ag.regression._kinship import Kinship, as_kinship, in_row_order, largest_eta
 from nonconvex_ag.regression._related import Related
 from nonconvex_ag.regression._request import Options, Request, read_request
 from nonconvex_ag.regression._warnings import warn_about
@@ -56,11 +56,13 @@ def with_kinship(request: Request, kinship: Any, eta: Any) -> Request:
     kinship, samples = in_row_order(problem.matrix, kinship)
     kinship, labels = as_kinship(kinship, len(plain.y))
     eigenvalues, counts = kinship.spectrum()
-    check_semidefinite(eigenvalues)
+    top = largest_eta(eigenvalues, counts, len(plain.y))
     if eta is None:
-        eta = _estimate_eta(problem, kinship, np.maximum(eigenvalues, 0), counts)
+        eta = _estimate_eta(problem, kinship, eigenvalues, counts, top)
     eta = as_scalar("eta", eta)
-    enforce([Requirement("eta", eta, lambda v: 0 <= v < 1, "at least 0 and less than 1")])
+    enforce(
+        [Requirement("eta", eta, lambda v: 0 <= v < top, f"at least 0 and less than {top:.4g}")]
+    )
     extra: Any = {"kinship": kinship, "eta": eta, "labels": labels, "samples": samples}
     return request.with_response(Related(plain.y, plain.weight, plain.offset, **extra))
 
@@ -80,7 +82,7 @@ def with_effects(fit: PathFit, request: Request) -> MixedPathFit:
 
 
 def _estimate_eta(
-    problem: Problem, kinship: Kinship, eigenvalues: np.ndarray, counts: Any
+    problem: Problem, kinship: Kinship, eigenvalues: np.ndarray, counts: Any, top: float
 ) -> float:
     """Minimize the restricted deviance, with the coefficients and ``sigma`` profiled out."""
     from scipy.linalg import orth
@@ -107,5 +109,5 @@ def _estimate_eta(
         log_det = rows * np.log1p(-eta) + np.sum(counts * np.log1p(eigenvalues * eta / (1 - eta)))
         return log_det + logs[:-1].sum() + (rows - len(basis)) * logs[-1]
 
-    best = minimize_scalar(deviance, bounds=(0, _MAX_ETA), options={"xatol": 1e-6})
+    best = minimize_scalar(deviance, bounds=(0, _MAX_ETA * top), options={"xatol": 1e-6})
     return float(best.x) if best.fun < deviance(0.0) else 0.0

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from nonconvex_ag.design import Matrix
+from nonconvex_ag.design import Matrix, Variants
 from nonconvex_ag.families import FAMILIES, SATURATED, Response
 from nonconvex_ag.inputs import Encoding
 
@@ -70,6 +70,8 @@ class Training:
     missing: str = "raise"
     num_dropped: int = 0
     encoding: Encoding | None = None
+    variants: Variants | None = None
+    covariate_encoding: Encoding | None = None
     inference: Inference | None = None
     rows: Rows | None = None
 

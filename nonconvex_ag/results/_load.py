@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from nonconvex_ag.design import Variants
 from nonconvex_ag.inputs import Encoding
 from nonconvex_ag.results import _storage
 from nonconvex_ag.results._cv import Curve, CVResult
@@ -9,7 +10,7 @@ from nonconvex_ag.results._fits import Inference, Training
 from nonconvex_ag.results._mixed import MixedPathFit
 from nonconvex_ag.results._path import PathFit
 
-_KINDS = PathFit, MixedPathFit, CVResult, Training, Inference, Encoding, Curve
+_KINDS = PathFit, MixedPathFit, CVResult, Training, Inference, Encoding, Variants, Curve
 
 
 def load(file: Any) -> Any:

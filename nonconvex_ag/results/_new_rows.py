@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from nonconvex_ag.design import Matrix, complete_rows, matrix_of
+from nonconvex_ag.design import Matrix, PlinkMatrix, complete_rows, matrix_of
 from nonconvex_ag.families import FAMILIES, Response
 from nonconvex_ag.inputs import as_labels, as_vector, by_class, read_new_features
 from nonconvex_ag.results._fits import Fits
+from nonconvex_ag.results._variants import variants_of
 
 
 class NewRows(NamedTuple):
@@ -21,7 +22,12 @@ class NewRows(NamedTuple):
     def read(cls, fit: Fits, X: Any, used: Bool[np.ndarray, "p"]) -> "NewRows":
         """Of genotypes, only the ``used`` columns need be there."""
         training, columns = fit._training, fit.coef.shape[1]
-        if not isinstance(X, Matrix):
+        if isinstance(X, PlinkMatrix) and fit.feature_names is not None:
+            first, variants = variants_of(fit, X.num_covariates)
+            X = X.matched(
+                fit.feature_names[:first], training.covariate_encoding, variants, used[first:]
+            )
+        elif not isinstance(X, Matrix):
             X = matrix_of(read_new_features(X, fit.feature_names, training.encoding, columns > 1))
         if X.shape[1] != columns:
             raise ValueError(f"X has {X.shape[1]} columns, but the fit has {columns}.")

@@ -17,6 +17,7 @@ from nonconvex_ag.results._fits import Fits, map_fits
 from nonconvex_ag.results._inference import without_rows
 from nonconvex_ag.results._new_rows import NewRows
 from nonconvex_ag.results._summary import Summary
+from nonconvex_ag.results._variants import draw_variants, save_scores
 
 _LARGEST_EXPONENT = 708  # of a float64 that is neither infinite nor short of digits
 
@@ -301,6 +302,18 @@ class Model:
         matrix, response = self._observed(X, y, **given)
         size = len(self.active) + self._fit._training.centered
         return response.log_likelihood(self._fit._link(matrix)[0], size)
+
+    def save_scores(self, file: Any) -> None:
+        """Write each variant's ID, counted allele and weight, under a header.
+
+        ``plink2 --score FILE header cols=+scoresums`` then gives the linear predictor, less the
+        intercept and the covariates. A multinomial model has a column of weights for each class.
+        """
+        save_scores(self._fit, file)
+
+    def plot_variants(self, ax: Any = None, *, labels: int = 5) -> Any:
+        """Draw the selected variants along the genome, naming the largest. Returns the axes."""
+        return draw_variants(self._fit, ax, labels)
 
     def _observed(
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None

@@ -13,6 +13,7 @@ import os
 import secrets
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -22,11 +23,16 @@ FORMAT, VERSION = "nonconvex_ag.fit", 2
 
 
 def write(record: Any, file: Any) -> None:
+    write_whole(file, lambda stream: _write(record, stream))
+
+
+def write_whole(file: Any, fill: Callable[[BinaryIO], Any]) -> None:
+    """Let ``fill`` write a binary file object, or a path that changes only if it succeeds."""
     if hasattr(file, "write"):
-        return _write(record, file)
+        return fill(file)
     if Path(file).exists() and not Path(file).is_file():  # a pipe or a device cannot be replaced
         with open(file, "wb") as stream:
-            _write(record, whole := io.BytesIO())
+            fill(whole := io.BytesIO())
             stream.write(whole.getvalue())
         return None
     path = Path(file).resolve()
@@ -37,7 +43,7 @@ def write(record: Any, file: Any) -> None:
         with draft.open("xb") as stream:
             if path.is_file():
                 draft.chmod(path.stat().st_mode)
-            _write(record, stream)
+            fill(stream)
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(path)

@@ -1,36 +1,35 @@
-"""Genotypes in PLINK 1 files."""
+"""Covariates and genotypes as a design matrix."""
 
 import copy
-import os
+import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool
 
 from nonconvex_ag.design._matrix import Block, Matrix
-from nonconvex_ag.host import import_extra
-from nonconvex_ag.inputs import as_numbers, by_id, frame_names, is_frame, positions
+from nonconvex_ag.design.genetics._choosing import rows_by_id
+from nonconvex_ag.design.genetics._genotypes import Genotypes
+from nonconvex_ag.design.genetics._packed import BAND
+from nonconvex_ag.design.genetics._tables import MISSING_CODE
+from nonconvex_ag.design.genetics._variants import Variants
+from nonconvex_ag.inputs import (
+    Features,
+    as_array,
+    as_numbers,
+    columns_of,
+    has_gaps,
+    id_kind,
+    is_frame,
+    listed,
+    read_features,
+    read_new_features,
+    refuse_column,
+    take_rows,
+)
 
-_MAGIC = b"\x6c\x1b\x01"
-
-
-def open_plink(
-    path: str | os.PathLike, *, samples: Any = None, covariates: Any = None
-) -> "PlinkMatrix":
-    """Open PLINK 1 files as an ``X`` for `fit_path`, `cv_path` or ``predict``. They stay on disk.
-
-    A column counts copies of its variant's **allele 1**, the fifth field of the ``.bim`` file.
-    A missing genotype takes the variant's mean over the chosen samples; at prediction, the mean
-    that it had in training. A ``y``, ``sample_weight``, ``offset`` or ``covariates`` that is a
-    dict, or a pandas object indexed by sample ID, is aligned by ID. Anything else goes by row.
-
-    Args:
-        path: The ``.bed`` file, with or without its suffix. ``.bim`` and ``.fam`` lie beside it.
-        samples: The rows to use: sample IDs as text, positions, or a boolean mask.
-        covariates: Columns such as age and sex. They come first, and are unpenalized.
-    """
-    return PlinkMatrix(Path(path), samples, covariates)
+_FEW = 10  # so few samples may equal a covariate by chance
 
 
 class PlinkMatrix(Matrix):
@@ -38,148 +37,227 @@ class PlinkMatrix(Matrix):
 
     Attributes:
         shape: Samples, and covariates plus variants.
-        sample_ids: The individual IDs of the chosen samples.
+        sample_ids: The IIDs of the chosen samples.
+        family_ids: Their FIDs.
         names: The covariates' names, then the variant IDs.
         alleles: The allele that each column counts; empty for a covariate.
     """
 
     on_disk = True
+    _fill: Any = None  # what stands for no call, once a fit or the first pass has said
+    _sums: Any = None
 
-    def __init__(self, path: Path, samples: Any, covariates: Any) -> None:
-        bed_reader = import_extra("bed_reader", "bed-reader", "genetics")
-        stem = path.with_suffix("") if path.suffix in (".bed", ".bim", ".fam") else path
-        self._path, bim, fam = (Path(f"{stem}.{suffix}") for suffix in ("bed", "bim", "fam"))
-        for file in (self._path, bim, fam):
-            if not file.is_file():
-                raise FileNotFoundError(f"{file} is missing. PLINK data need .bed, .bim and .fam.")
-        (ids,), (variants, alleles) = _fields(fam, [1]), _fields(bim, [1, 4])
-        self._counts = len(ids), len(variants)
-        self._check_bed()
-        self._bed = bed_reader.open_bed(self._path.resolve(), *self._counts, count_A1=True)
-        self._samples = _choose(samples, ids)
-        self.sample_ids = ids[self._samples]
-
-        self._covariates, labels = self._read_covariates(covariates)
-        self.num_covariates = len(labels)
-        self.shape = len(self._samples), len(labels) + len(variants)
-        self.names = np.concatenate([labels, variants])
-        self.alleles = np.concatenate([np.full(len(labels), ""), alleles])
-        self._fill = np.full(len(variants), np.nan)
+    def __init__(self, genotypes: Genotypes, variants: Variants, covariates: Any) -> None:
+        self.genotypes, self.variants = genotypes, variants
+        self._everyone = genotypes.filesets[0].samples.keys
+        self._table, self._absent = covariates, np.zeros(len(genotypes.rows[0]), bool)
+        if covariates is None:
+            self._set_covariates(Features(np.empty((len(self._absent), 0))))
+            return
+        table, rows = rows_by_id("covariates", covariates, self.samples(), self._everyone, False)
+        if rows is not None:
+            table, self._absent = take_rows(table, rows), rows < 0
+        self._table = table.to_frame() if hasattr(table, "to_frame") else table
+        self._refuse_id_columns()
+        self._set_covariates(read_features(self._table))
 
     def __repr__(self) -> str:
+        first, *rest = self.genotypes.filesets
         return (
-            f"PlinkMatrix('{self._path}': {self.shape[0]:,} samples, {self._counts[1]:,} variants "
-            f"counting allele 1, {self.num_covariates} covariates)"
+            f"PlinkMatrix('{first.path.name}'{f' and {len(rest)} more' if rest else ''}: "
+            f"{self.shape[0]:,} samples, {len(self.variants.id):,} variants counting allele 1, "
+            f"{self.num_covariates} covariates)"
         )
 
+    @property
+    def sample_ids(self) -> np.ndarray:
+        return self.samples()[:, 1]
+
+    @property
+    def family_ids(self) -> np.ndarray:
+        return self.samples()[:, 0]
+
+    @property
+    def depth(self) -> int:
+        if not self.genotypes.is_packed:
+            return self.shape[0]
+        return min(self.shape[0], 4 * BAND) + 1
+
+    def samples(self) -> np.ndarray:
+        return self._everyone[self.genotypes.rows[0]]
+
     def columns(self, index: np.ndarray) -> np.ndarray:
-        result, variant = np.empty((len(index), self.shape[0])), index >= self.num_covariates
+        variant = index >= self.num_covariates
+        if variant.all():
+            return self._read(index - self.num_covariates, np.float64)
+        result = np.empty((len(index), self.shape[0]))
         result[~variant] = self._covariates.T[index[~variant]]
-        if variant.any():
-            result[variant] = self._read(index[variant] - self.num_covariates, np.float64).T
+        result[variant] = self._read(index[variant] - self.num_covariates, np.float64)
         return result
 
     def row(self, index: int) -> np.ndarray:
-        return np.concatenate([self._covariates[index], np.zeros(self._counts[1])])
+        return np.concatenate([self._covariates[index], np.zeros(len(self.variants.id))])
 
     def blocks(self, size: int, dtype: type) -> Iterator[Block]:
         first, everyone = self.num_covariates, slice(None)
         if first:
             yield Block(everyone, slice(first), self._covariates)
-        step = max(1, max(size, 2**20) // self.shape[0])  # each read has a fixed cost
-        for start in range(0, self._counts[1], step):
-            values = self._read(np.arange(start, min(start + step, self._counts[1])), dtype)
-            yield Block(everyone, slice(first + start, first + start + step), values)
+        for index in self.genotypes.blocks(max(size, 2**20)):  # each read has a fixed cost
+            columns = slice(first + index[0], first + index[-1] + 1)
+            yield Block(everyone, columns, self._read(index, dtype).T)
 
     def reserve(self) -> None:
-        self._check_bed()
+        for fileset in self.genotypes.filesets:
+            fileset.check()
 
     def aligned(self, name: str, values: Any) -> Any:
-        return by_id(name, values, self.sample_ids)
-
-    def filled_with(self, means: np.ndarray) -> "PlinkMatrix":
-        result = copy.copy(self)
-        result._fill = means[self.num_covariates :]
-        return result
-
-    def _read(self, variants: np.ndarray, dtype: type) -> np.ndarray:
-        values = self._bed.read((self._samples, variants), dtype=np.dtype(dtype).name, order="F")
-        missing = np.isnan(values)
-        if np.isnan(self._fill[variants]).any():
-            np.copyto(values, 0, where=missing)
-            called = np.maximum(len(values) - missing.sum(0), 1)
-            self._fill[variants] = values.sum(0, dtype=np.float64) / called
-        np.copyto(values, self._fill[variants].astype(dtype), where=missing)
+        values, rows = rows_by_id(name, values, self.samples(), self._everyone, True)
+        values = self._of_kept(values) if rows is None else take_rows(values, rows)
+        if name == "y" and (coded := _is_missing_code(values)).any():
+            raise ValueError(
+                f"y is -9, PLINK's code for a missing phenotype, for {coded.sum():,} samples. "
+                'To leave them out, fit with missing="drop".'
+            )
         return values
 
-    def _check_bed(self) -> None:
-        with self._path.open("rb") as file:
-            if file.read(3) != _MAGIC:
-                raise ValueError(f"{self._path} is not a PLINK 1 .bed file in variant-major order.")
-        samples, variants = self._counts
-        found, expected = self._path.stat().st_size, 3 + -(-samples // 4) * variants
-        if found != expected:
-            raise ValueError(
-                f"{self._path} has {found:,} bytes, but {samples:,} samples and {variants:,} "
-                f"variants need {expected:,}. It is truncated, or belongs to other .fam and .bim."
+    def lacking(self, name: str, values: Any) -> np.ndarray:
+        values, rows = rows_by_id(name, values, self.samples(), self._everyone, False)
+        gaps = has_gaps(name, values) | (name == "y" and _is_missing_code(values))
+        return self._one_a_row(name, gaps) if rows is None else gaps[rows] | (rows < 0)
+
+    def gaps(self) -> tuple[np.ndarray, np.ndarray]:
+        rows, columns = np.nonzero(np.isnan(self._covariates))
+        return rows, columns
+
+    def with_entries(self, places: tuple[np.ndarray, np.ndarray], values: np.ndarray) -> Matrix:
+        result = self._changed(_covariates=self._covariates.copy())
+        result._covariates[places] = values
+        return result
+
+    def on_rows(self, kept: np.ndarray) -> Matrix:
+        return self._changed(
+            genotypes=self.genotypes.on_samples(np.flatnonzero(kept)),
+            shape=(int(kept.sum()), self.shape[1]),
+            kept=kept,
+            _covariates=self._covariates[kept],
+            _sums=None,
+        )
+
+    def filled_with(self, means: np.ndarray) -> "PlinkMatrix":
+        for column in np.flatnonzero(~np.isfinite(self._covariates).all(0))[:1]:
+            refuse_column(self._covariates[:, column], self.describe(column))
+        return self._changed(_fill=means[self.num_covariates :])
+
+    def matched(
+        self, covariates: np.ndarray, encoding: Any, wanted: Variants, used: Bool[np.ndarray, "p"]
+    ) -> "PlinkMatrix":
+        """With another cohort's columns. Of its variants, only the ``used`` are looked for."""
+        self.reserve()
+        if len(covariates) and self._table is None:
+            raise ValueError(f"The fit has the covariates {listed(covariates)}, but X has none.")
+        places, swapped = np.full(len(used), -1), np.zeros(len(used), bool)
+        pairs = zip(vars(wanted).values(), vars(self.variants).values(), strict=True)
+        if all(np.array_equal(a, b) or not a.astype(bool).any() for a, b in pairs):
+            places = np.arange(len(used))
+        else:
+            places[used], swapped[used] = self.variants.find(wanted[used])
+        if (absent := used & (places < 0)).any():
+            message = (
+                f"{absent.sum():,} of the model's {used.sum():,} variants are not in X, or have "
+                f"other alleles there: {listed(wanted.names[absent])}."
             )
+            if absent.sum() > used.sum() / 2:
+                raise ValueError(f"{message} Check the IDs, the genome build and the strand.")
+            warnings.warn(f"{message} Each takes its training mean.", stacklevel=6)
 
-    def _read_covariates(self, covariates: Any) -> tuple[np.ndarray, np.ndarray]:
-        rows = len(self._samples)
-        if covariates is None:
-            return np.empty((rows, 0)), np.empty(0, str)
-        covariates = self.aligned("covariates", covariates)
-        covariates = covariates.to_frame() if hasattr(covariates, "to_frame") else covariates
-        values = np.array(as_numbers("covariates", covariates), float)
-        if values.ndim not in (1, 2) or len(values) != rows:
-            raise ValueError(f"covariates has shape {values.shape}, but there are {rows} samples.")
-        values = values.reshape(rows, -1)
-        names = frame_names(covariates) if is_frame(covariates) else None
-        if names is None:
-            names = np.array([f"covariate{j}" for j in range(values.shape[1])], str)
-        for row, column in np.argwhere(~np.isfinite(values))[:1]:
-            raise ValueError(
-                f"Covariate '{names[column]}' is {values[row, column]} for sample "
-                f"'{self.sample_ids[row]}'. Impute it, or leave the sample out with samples=."
-            )
-        return values, names
+        result = self._changed(
+            genotypes=self.genotypes.on_variants(places, swapped), variants=wanted
+        )
+        empty = Features(np.empty((self.shape[0], 0)))
+        result._set_covariates(
+            read_new_features(self._table, covariates, encoding, False)
+            if len(covariates)
+            else empty
+        )
+        return result
+
+    def _changed(self, **attributes: Any) -> "PlinkMatrix":
+        result = copy.copy(self)
+        vars(result).pop("origin", None)
+        vars(result).update(attributes)
+        return result
+
+    def _totals(self) -> np.ndarray:
+        if self._sums is None:
+            self._sums = self.genotypes.sums()
+        return self._sums
+
+    def _means(self) -> np.ndarray:
+        if self._fill is not None:
+            return self._fill
+        calls, copies, _ = self._totals()
+        return copies / np.maximum(calls, 1)
+
+    def _read(self, variants: np.ndarray, dtype: type) -> np.ndarray:
+        values = self.genotypes.read(variants, dtype)
+        np.copyto(values, self._means()[variants, None].astype(dtype), where=np.isnan(values))
+        return values
+
+    def _moments(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where the weights only choose samples, the variants' moments follow from counts."""
+        used, fill = np.flatnonzero(weight), self._means()
+        if np.ptp(weight[used]) > 0:
+            return super()._moments(weight)
+        everyone = len(used) == len(weight)
+        calls, copies, squares = (
+            self._totals() if everyone else self.genotypes.on_samples(used).sums()
+        )
+        mean = (copies + (len(used) - calls) * fill) / len(used)
+        square = (squares + (len(used) - calls) * fill**2) / len(used)
+        variance = np.where(square - mean**2 > 1e-12 * square, square - mean**2, 0)
+        own = self._covariates[used]
+        return np.r_[own[0] + (own - own[0]).mean(0), mean], np.r_[(own - own[0]).var(0), variance]
+
+    def _sweep(self, vectors: np.ndarray, origin: np.ndarray, function: Any) -> np.ndarray:
+        if not self.genotypes.is_packed:
+            return super()._sweep(vectors, origin, function)
+        self.passes += 1
+        first, fill = self.num_covariates, self._means()
+        values = (
+            np.column_stack([0 * fill, 0 * fill + 1, 0 * fill + 2, fill]) - origin[first:, None]
+        )
+        own = vectors @ function(self._covariates - origin[:first])
+        return np.hstack([own, self.genotypes.products(vectors, function(values))])
+
+    def _set_covariates(self, features: Features) -> None:
+        rows, (given, count) = len(self._absent), features.values.shape
+        if given != rows:
+            raise ValueError(f"covariates has {given} rows, but there are {rows} samples.")
+        self._covariates = np.where(
+            self._absent[:, None], np.nan, np.asarray(features.values, float)
+        )
+        unnamed = np.array([f"covariate{j}" for j in range(count)], str)
+        self.num_covariates, self.shape = count, (rows, count + len(self.variants.id))
+        self.names = np.r_[
+            unnamed if features.names is None else features.names, self.variants.names
+        ]
+        self.alleles = np.r_[np.full(count, ""), self.variants.counted]
+        self.covariate_encoding = features.encoding
+
+    def _refuse_id_columns(self) -> None:
+        for name, values, *_ in columns_of(self._table) if is_frame(self._table) else ():
+            ids = values.dtype.kind != "f" and set(map(str, values)) == set(self.sample_ids)
+            if id_kind(name) or (ids and len(set(self.sample_ids)) == len(values) > _FEW):
+                raise ValueError(
+                    f"covariates has a column of IDs, {name!r}. Make the IDs its index, as "
+                    "read_plink_table does, so that they match the rows and are not fitted."
+                )
 
 
-def _fields(path: Path, wanted: list[int]) -> list[np.ndarray]:
-    """Columns of a .fam or .bim file. As in PLINK, any run of spaces and tabs separates fields."""
-    raw = path.read_bytes()
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    columns: list[list[str]] = [[] for _ in wanted]
-    for number, line in enumerate(text.splitlines(), 1):
-        fields = [field for field in line.replace("\t", " ").split(" ") if field]
-        if not fields:
-            continue
-        if len(fields) < 6:
-            raise ValueError(f"Line {number} of {path} has {len(fields)} fields, but needs 6.")
-        for column, place in zip(columns, wanted, strict=True):
-            column.append(fields[place])
-    if not columns[0]:
-        raise ValueError(f"{path} is empty.")
-    return [np.array(column) for column in columns]
-
-
-def _choose(samples: Any, ids: np.ndarray) -> np.ndarray:
-    rows = np.arange(len(ids))
-    if samples is None:
-        return rows
-    if not isinstance(samples, slice):
-        samples = np.atleast_1d(sorted(samples) if isinstance(samples, set) else samples)
-        if samples.size and samples.dtype.kind not in "biu":
-            samples = positions(samples, ids, "the .fam file")
-    try:
-        rows = rows[samples if np.size(samples) else []]
-    except IndexError as error:
-        raise ValueError(
-            f"samples does not fit the file's {len(ids)} samples ({error}). Give IDs as text."
-        ) from None
-    if rows.size == 0:
-        raise ValueError("samples chooses no sample.")
-    return rows
+def _is_missing_code(y: Any) -> Bool[np.ndarray, "n"]:
+    array = np.atleast_1d(as_array("y", y))
+    if array.dtype.names:
+        array = as_numbers("y", array)
+    array = array if array.dtype.kind in "biuf" else array.astype(str)
+    codes: Any = ("-9", "-9.0") if array.dtype.kind == "U" else MISSING_CODE
+    return np.asarray(np.isin(array, codes).reshape(len(array), -1).any(1))
