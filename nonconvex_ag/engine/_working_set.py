@@ -13,6 +13,7 @@ from nonconvex_ag.losses import LinearLoss
 from nonconvex_ag.path import Gram, SparseColumns, worth_a_hessian
 
 EMPTY, INTERCEPT = -1, -2
+_ROOMY = 1024  # a pass over a wide file costs so much that the set starts with up to this size
 _LANES = 8  # a capacity is a multiple of this, which suits vector instructions
 _SIZE_PER_LAMBDA = 144  # a Hessian of this size takes about the time of one lambda's gradients
 _PASSES_PER_LAMBDA = 1.5  # as do this many checks of as many columns as the working set holds
@@ -41,7 +42,8 @@ class WorkingSet:
         self._start = start
         self.column, self.x = np.array([INTERCEPT]), np.zeros((1, *response.width))
         whole = design.matrix.shape[1] + 1
-        self._resize(self._rung(whole if whole <= NARROW else self._first_capacity))
+        first = max(self._first_capacity, design.matrix.on_disk * min(whole // 128, _ROOMY))
+        self._resize(self._rung(whole if whole <= NARROW else first))
 
     @cached_property
     def loss(self) -> LinearLoss:

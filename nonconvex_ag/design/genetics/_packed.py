@@ -3,6 +3,8 @@
 The codes 0, 1, 2 and 3 stand for two copies, no call, one copy and none.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +14,7 @@ from nonconvex_ag.host import bucket, buffer, kernel, padded
 
 BAND = 2048  # the bytes of a variant to sum in float32; longer sums would have a loose bound
 _DECODED = 2**20  # the genotypes to decode at a time, which stay in the CPU's cache
-_PIECES = 16  # of that size, to one call
+_PIECES = 32  # of that size, to one call
 
 
 def called_counts(
@@ -43,9 +45,7 @@ class Products:
         whole[: vectors.shape[1], : len(vectors)] = vectors.T
         # Decoding gives every byte's first sample, and then every byte's second.
         parts = whole.reshape(bands, self._width, 4, -1).swapaxes(1, 2)
-        self._vectors = [
-            padded(part.reshape(4 * self._width, -1), 4 * self._width) for part in parts
-        ]
+        self._vectors = [padded(part, 4) for part in parts]
 
     @property
     def step(self) -> int:
@@ -71,10 +71,12 @@ class Products:
 @kernel
 def _products(packed: Array, values: Array, vectors: Array) -> Array:
     def piece(inputs: tuple[Array, Array]) -> Array:
-        codes, (none, one, two, missing) = inputs[0], inputs[1].T[:, :, None, None]
-        codes = codes.astype(jnp.int32)[:, None] >> jnp.arange(0, 8, 2, jnp.int32)[None, :, None]
-        low, high = (codes & 1) != 0, (codes & 2) != 0
-        decoded = jnp.where(high, jnp.where(low, none, one), jnp.where(low, missing, two))
-        return decoded.reshape(len(decoded), -1) @ vectors
+        codes, (none, one, two, missing) = inputs[0].astype(jnp.int32), inputs[1].T[:, :, None]
+
+        def decoded(sample: int) -> Array:
+            low, high = (codes >> 2 * sample) & 1 != 0, (codes >> 2 * sample) & 2 != 0
+            return jnp.where(high, jnp.where(low, none, one), jnp.where(low, missing, two))
+
+        return functools.reduce(jnp.add, [decoded(k) @ vectors[k] for k in range(4)])
 
     return jax.lax.map(piece, (packed, values))

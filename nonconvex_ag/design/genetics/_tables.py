@@ -53,8 +53,8 @@ def read_plink_table(path: str | os.PathLike) -> Any:
 
 
 def _columns(path: Path, pedigree: bool) -> tuple[dict[str, np.ndarray], list[int]]:
-    header, rows, numbers = read_lines(path, ("FID", "IID"))
-    width = len(rows[0])
+    header, fields, numbers = read_lines(path, ("FID", "IID"))
+    width = len(fields)
     if header is None:
         if width < (5 if pedigree else 2):
             raise ValueError(
@@ -66,8 +66,8 @@ def _columns(path: Path, pedigree: bool) -> tuple[dict[str, np.ndarray], list[in
     header = [id_kind(name) or name for name in header]
     if "IID" not in header or len(set(header)) < width or "" in header:
         raise ValueError(f"The header of {path} needs an IID, and a new name for each column.")
-    columns = {name: np.array(text) for name, *text in zip(header, *rows, strict=True)}
-    columns.setdefault("FID", np.full(len(rows), "0"))
+    columns = {name: np.array(text) for name, text in zip(header, fields, strict=True)}
+    columns.setdefault("FID", np.full(len(numbers), "0"))
     for row in np.flatnonzero((columns["IID"] == "") | (columns["FID"] == ""))[:1]:
         raise ValueError(f"Line {numbers[row]} of {path} lacks an ID.")
     return columns, numbers

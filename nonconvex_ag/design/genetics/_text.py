@@ -8,28 +8,34 @@ from typing import NamedTuple
 
 
 class Lines(NamedTuple):
-    """The ``rows`` of fields below any ``header``, with each one's line number."""
+    """The ``columns`` of fields below any ``header``, with each row's line number."""
 
     header: list[str] | None
-    rows: list[list[str]]
+    columns: list[tuple[str, ...]]
     numbers: list[int]
 
 
 def read_lines(path: Path, first_names: tuple[str, ...]) -> Lines:
     """A header starts with one of ``first_names``, after a ``#`` or not. Comments are skipped."""
-    header, numbers = None, []
-    rows: list[list[str]] = []
-    lines = list(enumerate(re.split(r"\r\n|\r|\n", _decoded(path)), 1))
-    lines = [(n, line) for n, line in lines if line.strip(' \t,;"\x1a') and line[:2] != "##"]
-    lines = [(n, line) for n, line in lines if not line.lower().startswith("sep=")]
-    split = _splitter([line for _, line in lines if line[0] != "#"] or ["#"])
-    for number, line in lines:
-        fields = split(line)
-        if fields[0].lstrip("#").upper() in first_names and header is None and not rows:
-            header = [fields[0].lstrip("#"), *fields[1:]]
-        elif not fields[0].startswith("#"):
-            rows.append(fields)
-            numbers.append(number)
+    lines = _decoded(path).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    numbers = [
+        number
+        for number, line in enumerate(lines, 1)
+        if line.strip(' \t,;"\x1a') and not line.startswith(("##", "sep="))
+    ]
+    split = _splitter([lines[n - 1] for n in numbers if lines[n - 1][0] != "#"] or ["#"])
+    rows, header = [split(lines[n - 1]) for n in numbers], None
+    for k, fields in enumerate(rows):
+        if fields[0].lstrip("#").upper() in first_names:
+            header, rows, numbers = (
+                [fields[0].lstrip("#"), *fields[1:]],
+                rows[k + 1 :],
+                numbers[k + 1 :],
+            )
+        if header or not fields[0].startswith("#"):
+            break
+    numbers = [n for n, row in zip(numbers, rows, strict=True) if row[0][:1] != "#"]
+    rows = [row for row in rows if row[0][:1] != "#"]
     if not rows:
         raise ValueError(f"{path} is empty.")
 
@@ -38,12 +44,12 @@ def read_lines(path: Path, first_names: tuple[str, ...]) -> Lines:
     while width > 1 and not any(row[width - 1 : width] > [""] for row in (header or [], *rows)):
         width -= 1
     for number, row in zip(numbers, rows, strict=True):
-        if len(row) < width or any(row[width:]):
+        if len(row) != width and (len(row) < width or any(row[width:])):
             raise ValueError(
                 f"Line {number} of {path} has {len(row)} fields, but the first has {width}. The "
                 "file may be cut short, or have a title. Write NA for a value that is missing."
             )
-    return Lines(header and header[:width], [row[:width] for row in rows], numbers)
+    return Lines(header and header[:width], list(zip(*rows, strict=False))[:width], numbers)
 
 
 def _decoded(path: Path) -> str:
@@ -66,11 +72,13 @@ def _splitter(lines: list[str]) -> Callable[[str], list[str]]:
 
         def split(line: str, mark: str = mark) -> list[str]:
             cells = next(csv.reader([line], delimiter=mark)) if '"' in line else line.split(mark)
-            return [cell.strip() for cell in cells]
+            return [cell.strip() for cell in cells] if " " in line else cells
 
         # The first fields are IDs, which hold no blank.
         starts = [split(line)[:2] for line in lines[:50]]
         clean = all(len(two) == 2 and all(len(f.split()) == 1 for f in two) for two in starts)
         if clean and (mark != "\t" or len({line.count(mark) for line in lines}) == 1):
             return split
-    return lambda line: [field.strip('"') for field in re.findall(r'"[^"]*"|[^ \t]+', line)]
+    if not any('"' in line for line in lines):
+        return str.split
+    return lambda line: [field.strip('"') for field in re.findall(r'"[^"]*"|\S+', line)]

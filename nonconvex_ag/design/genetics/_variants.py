@@ -28,15 +28,15 @@ class Variants:
     @classmethod
     def read(cls, path: Path) -> Self:
         """From a .bim or a .pvar file."""
-        header, rows, numbers = read_lines(path, ("CHROM",))
-        if header is None and len(rows[0]) < 5:
-            raise ValueError(f"Line {numbers[0]} of {path} has {len(rows[0])} fields, not 5 or 6.")
-        header = header or ["CHROM", "ID", *["CM"] * (len(rows[0]) > 5), "POS", "ALT", "REF"]
+        header, fields, numbers = read_lines(path, ("CHROM",))
+        if header is None and len(fields) < 5:
+            raise ValueError(f"Line {numbers[0]} of {path} has {len(fields)} fields, not 5 or 6.")
+        header = header or ["CHROM", "ID", *["CM"] * (len(fields) > 5), "POS", "ALT", "REF"]
         names, wanted = [name.upper() for name in header], ("ID", "CHROM", "POS", "ALT", "REF")
         if absent := [name for name in wanted if name not in names]:
             raise ValueError(f"The header of {path} has no {absent[0]}.")
         ids, chromosome, position, *alleles = (
-            np.array([row[place] for row in rows]) for place in map(names.index, wanted)
+            np.array(fields[place]) for place in map(names.index, wanted)
         )
         try:
             places = position.astype(float).astype(int)
