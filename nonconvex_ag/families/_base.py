@@ -145,11 +145,6 @@ class Response:
         """Each row's deviance at predictors that leave out the offset."""
         return 2 * (self.each_fit(_terms, eta) - self.least_terms())
 
-    def curvature(self) -> float:
-        """A row's typical second derivative in the null model."""
-        eta = np.zeros((1, len(self.y))) + self.start()
-        return float(self.average(self.variances(eta))[0])
-
     def variances(self, eta: Float[np.ndarray, "fits n"]) -> Float[np.ndarray, "fits n"]:
         """Each row's expected second derivative. Times the scale, it is its score's variance."""
         return np.ones_like(eta)

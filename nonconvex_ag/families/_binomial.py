@@ -57,9 +57,6 @@ class Binomial(Multinomial):
     def kinds(self) -> np.ndarray:
         return self.y > 0.5
 
-    def curvature(self) -> float:
-        return Response.curvature(self)
-
     def residuals(self, eta: np.ndarray) -> np.ndarray:
         return Response.residuals(self, eta)
 

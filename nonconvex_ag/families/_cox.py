@@ -40,9 +40,6 @@ class Cox(Response):
             logs += gammaln(count + 1) / count - np.log(count)
         return float(total @ logs / self.weight.sum())
 
-    def curvature(self) -> float:
-        return float(self.average(self.y[:, -1]))
-
     def variances(self, eta: np.ndarray) -> np.ndarray:
         return self.variances_and_hazards(eta)[0]
 

@@ -35,8 +35,10 @@ class Multinomial(Response):
         logs = np.log(self._frequencies())
         return logs - logs.mean()
 
-    def curvature(self) -> float:
-        return float(np.mean(self._frequencies() * (1 - self._frequencies())))
+    def variances(self, eta: np.ndarray) -> np.ndarray:
+        """The mean over classes."""
+        chance = self.mean(eta + self.shift)
+        return np.mean(chance * (1 - chance), -1)
 
     def residuals(self, eta: np.ndarray) -> np.ndarray:
         return np.eye(len(self.classes))[self.y.astype(int)] - self.mean(eta + self.shift)

@@ -1,18 +1,46 @@
 """``gamma="auto"``: a concavity that suits the loss.
 
 MCP bends by ``1 / gamma``, and only its ratio to the loss's curvature matters. The usual values
-were chosen for least squares, whose curvature is 1. Against a flatter loss they threshold hard.
+were chosen for least squares, whose curvature is 1. Against a flatter loss they threshold hard. And
+a loss that flattens as the fit improves lets any coefficient that the penalty frees run away, so
+there the penalty must hold on for longer still.
 """
 
-from nonconvex_ag.engine import PENALTIES
-from nonconvex_ag.families import Response
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from nonconvex_ag.engine import Engine
 from nonconvex_ag.inputs import choice
+from nonconvex_ag.regression._request import Grid, Request
 
-_MARGIN = 1.0
+_MARGIN = 1.25  # more predicts a little better, with more features
+_STRAIGHT = 1e9  # a gamma at which any of the penalties is the lasso
+_PILOT_FITS, _PILOT_SIZE, _PILOT_SHARE = 30, 100, 0.1  # its limits; the last, of the rows
 
 
-def suited_gamma(penalty: str, response: Response) -> float | None:
-    kind = PENALTIES[choice("penalty", penalty, PENALTIES)]
-    if not hasattr(usual := kind(1.0), "gamma") or response.in_units_of_y:
+def is_auto(gamma: Any) -> bool:
+    return isinstance(gamma, str) and choice("gamma", gamma, ["auto"]) == "auto"
+
+
+def with_setting(request: Request, gamma: Any, l1_ratio: Any) -> Request:
+    """The request at this ``gamma``, which may be ``"auto"``, and this ``l1_ratio``."""
+    return request.with_penalty(_suited(request) if is_auto(gamma) else gamma, l1_ratio)
+
+
+def _suited(request: Request) -> float | None:
+    """From the curvatures of the null model, and of the small lasso model that AIC prefers."""
+    usual, response = request.with_penalty(None, 1).problem.terms.gamma, request.problem.response
+    if usual is None or response.in_units_of_y:
         return None
-    return float(usual.gamma) * max(1.0, _MARGIN / response.curvature())
+    rows, problem = response.num_observations, request.with_penalty(_STRAIGHT, 1).problem
+    free = np.sum((problem.terms.weight == 0) | problem.terms.pinned) * problem.terms.sizes.max()
+    most = min(_PILOT_SIZE, _PILOT_SHARE * rows) + free
+    engine = Engine(dataclasses.replace(problem, max_active=most, rtol=1e-3))
+    trace = engine.trace(Grid(None, _PILOT_FITS, 0.003, True).lambdas(engine), lambda: None)
+    coef, intercept = trace.coefficients(problem.matrix.shape[1])
+    both = [0, np.argmin([rows * point.deviance + 2 * point.coef.size for point in trace.points])]
+    eta = problem.matrix.times(coef[both]) + intercept[both, None]
+    null, fitted = response.average(response.variances(eta))
+    return usual * max(1.0, float(f"{_MARGIN * null / fitted**2:.2g}"))

@@ -13,6 +13,7 @@ from nonconvex_ag.families import FAMILIES, METRICS, Response
 from nonconvex_ag.host import progress_bar
 from nonconvex_ag.inputs import choice
 from nonconvex_ag.regression._assemble import fit_request
+from nonconvex_ag.regression._concavity import with_setting
 from nonconvex_ag.regression._fit import as_options
 from nonconvex_ag.regression._fold_scores import as_workers, pooled, score_folds
 from nonconvex_ag.regression._folds import Fold, make_folds
@@ -81,7 +82,7 @@ def cv_path(
     if kinship is not None:
         request = with_kinship(request, kinship, eta)
     request = with_theta(request)
-    requests = [request.with_penalty(*setting) for setting in settings]
+    requests = [with_setting(request, *setting) for setting in settings]
 
     total = request.grid.size * (len(splits) + 1) * len(requests)
     with progress_bar(total, "cv_path", given.progress) as tick:

@@ -13,7 +13,6 @@ from nonconvex_ag.families import FAMILIES, Response
 from nonconvex_ag.host import require_memory
 from nonconvex_ag.inputs import as_count, as_numbers, as_scalar, choice
 from nonconvex_ag.numerics import Requirement, above, enforce, nonnegative, refuse_if_forked
-from nonconvex_ag.regression._concavity import suited_gamma
 
 _TALL_RATIO, _WIDE_RATIO = 0.001, 0.05  # where a default grid ends, as in ncvreg
 _CHECK_ARRAYS = 5  # the copies that a check holds of a batch's predictors and gradients
@@ -121,10 +120,7 @@ def _read_matrix(X: Any, y: Any, options: Options) -> Matrix:
 
 
 def _read_terms(matrix: Matrix, response: Response, options: Options) -> Terms:
-    gamma = options.gamma
-    if isinstance(gamma, str):
-        choice("gamma", gamma, ["auto"])
-        gamma = suited_gamma(options.penalty, response)
+    gamma = None if isinstance(options.gamma, str) else options.gamma  # "auto" is settled later
     penalty = options.penalty, gamma, options.l1_ratio, options.penalty_factor, options.groups
     classes = int(np.prod(response.width))
     return Terms(matrix, classes, *penalty, options.lower, options.upper, options.within_groups)

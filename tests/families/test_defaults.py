@@ -63,3 +63,16 @@ def test_a_ridge_term_gives_separable_classes_a_whole_path():
     fit = ncag.fit_path(X, X[:, 0] > X[:, 0].mean(), family="binomial", l1_ratio=0.99)
     assert len(fit.lambdas) == 100
     assert fit.deviance[-1] < 0.01 * fit.null_deviance
+
+
+def test_auto_gamma_follows_the_curvature_and_the_fit_is_stationary_for_it():
+    X, y = oracles.data("binomial")
+    options = {"family": "binomial", "gamma": "auto", "lambdas": [0.1, 0.03]}
+    noise = np.random.default_rng(0).normal(size=(100, 1))
+    empty, fit = (ncag.fit_path(Z, y, **options) for Z in (noise, X))
+    assert empty.gamma == pytest.approx(3 * 1.25 / y.var(), 0.05)
+    assert fit.gamma > 1.5 * empty.gamma
+    oracles.assert_stationary(fit, X, y)
+    assert ncag.fit_path(X, y, gamma="auto", lambdas=0.1).gamma == 3
+    with pytest.raises(ValueError, match="gamma is 'best'"):
+        ncag.fit_path(X, y, gamma="best")

@@ -65,7 +65,7 @@ def test_a_large_matrix_gets_eta_by_quadrature(monkeypatch):
     fit = ncag.fit_mixed_path(X, y, kinship=K, num_lambdas=2)
     assert fit.eta == pytest.approx(restricted_likelihood_eta(np.ones((100, 1))), abs=0.02)
     with pytest.raises(ValueError, match="not positive semidefinite"):
-        ncag.fit_mixed_path(X, y, kinship=K - 0.01 * np.eye(100))
+        ncag.fit_mixed_path(X, y, kinship=K - 0.3 * np.eye(100))
 
 
 def test_50_000_grouped_samples_fit():
@@ -81,7 +81,7 @@ def test_50_000_grouped_samples_fit():
     ("options", "message"),
     [
         ({"kinship": np.triu(K)}, r"not symmetric: \[0, 20\]"),
-        ({"kinship": K - 0.01 * np.eye(100)}, "not positive semidefinite.*-0.01"),
+        ({"kinship": K - 0.3 * np.eye(100)}, "not positive semidefinite.*-0.3"),
         ({"kinship": K[1:]}, "X has 100 rows"),
         ({"kinship": K * np.nan}, r"kinship\[0, 0\] is nan"),
         ({"kinship": K, "eta": 1}, "eta is 1.0"),

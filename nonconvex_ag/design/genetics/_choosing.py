@@ -33,7 +33,7 @@ def rows_by_id(
     found = keys_of(labels)
     unnamed = hasattr(labels, "names") and labels.names == [None]
     if unnamed and labels.dtype.kind in "iu":
-        as_ids = np.isin(keys[:, -1], found).all()
+        as_ids = np.isin(keys[:, -1], found).all() and len(set(keys[:, -1])) == len(keys)
         agree = np.array_equal(found[: len(keys), 0], keys[:, -1])
         if as_ids and not agree and labels.min() >= 0 and labels.max() < len(everyone):
             raise ValueError(

@@ -15,8 +15,8 @@ class Lines(NamedTuple):
     numbers: list[int]
 
 
-def read_lines(path: Path, first_names: tuple[str, ...]) -> Lines:
-    """A header starts with one of ``first_names``, after a ``#`` or not. Comments are skipped."""
+def read_lines(path: Path, known: tuple[str, ...]) -> Lines:
+    """A header has one of the ``known`` names: first, if after a ``#``. Comments are skipped."""
     lines = _decoded(path).replace("\r\n", "\n").replace("\r", "\n").split("\n")
     numbers = [
         number
@@ -26,7 +26,10 @@ def read_lines(path: Path, first_names: tuple[str, ...]) -> Lines:
     split = _splitter([lines[n - 1] for n in numbers if lines[n - 1][0] != "#"] or ["#"])
     rows, header = [split(lines[n - 1]) for n in numbers], None
     for k, fields in enumerate(rows):
-        if fields[0].lstrip("#").upper() in first_names:
+        if any(
+            name.lstrip("#").upper() in known
+            for name in fields[: 1 if fields[0][:1] == "#" else None]
+        ):
             header, rows, numbers = (
                 [fields[0].lstrip("#"), *fields[1:]],
                 rows[k + 1 :],

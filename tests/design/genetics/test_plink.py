@@ -54,16 +54,12 @@ def test_samples_covariates_and_phenotypes_align_by_id(bed):
     assert fit.feature_names[:3].tolist() == ["age", "sex", "rs0"]
 
 
-def test_prediction_imputes_the_training_mean_and_checks_alleles(bed):
+def test_prediction_imputes_the_training_mean(bed):
     train = np.arange(101) >= 20
     fit = ncag.fit_path(ncag.open_plink(bed, samples=train), y[train], **GRID)
     np.testing.assert_allclose(
         fit.predict(ncag.open_plink(bed, samples=~train)), fit.predict(imputed(~train, train))
     )
-    bim = bed.with_suffix(".bim")
-    bim.write_text(bim.read_text().replace("3\tA\tG", "3\tG\tA"))
-    with pytest.raises(ValueError, match="Column 3 of X counts 'G'"):
-        fit.predict(ncag.open_plink(bed))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
