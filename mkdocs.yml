@@ -32,6 +32,6 @@ plugins:
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 nav:
   - index.md
-  - Guides: [regression.md, families.md, selection.md, jax.md, large-data.md, migrating.md]
+  - Guides: [regression.md, families.md, selection.md, inference.md, jax.md, large-data.md, genetics.md, migrating.md]
   - Background: [algorithm.md, paper.md, benchmarks.md]
   - Reference: [api.md, architecture.md]

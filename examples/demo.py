@@ -32,9 +32,9 @@ def main() -> None:
     names = terms.get_feature_names_out(diabetes.feature_names)
     show("diabetes", X, diabetes.target, names, lambda_min_ratio=0.02)
 
-    # These classes are nearly separable. A little ridge keeps the coefficients finite.
+    # These classes are nearly separable, so "auto" takes a large gamma.
     cancer = load_breast_cancer()
-    diagnosis, options = cancer.target_names[cancer.target], {"l1_ratio": 0.8, "family": "binomial"}
+    diagnosis, options = cancer.target_names[cancer.target], {"family": "binomial", "gamma": "auto"}
     show("breast cancer", cancer.data, diagnosis, cancer.feature_names, **options)
 
 

@@ -43,4 +43,4 @@ def _suited(request: Request) -> float | None:
     both = [0, np.argmin([rows * point.deviance + 2 * point.coef.size for point in trace.points])]
     eta = problem.matrix.times(coef[both]) + intercept[both, None]
     null, fitted = response.average(response.variances(eta))
-    return usual * max(1.0, float(f"{_MARGIN * null / fitted**2:.2g}"))
+    return max(usual, float(f"{usual * _MARGIN * null / fitted**2:.2g}"))

@@ -82,7 +82,10 @@ class Summary(Table):
 
 
 def _statistics(fit: Fits, used: np.ndarray, level: float) -> dict[str, np.ndarray]:
-    """An interval is widened to hold the penalized coefficient too."""
+    """The penalized coefficient errs toward 0, and selection sends the debiased one too far out.
+
+    So an interval reaches beyond both.
+    """
     from scipy.special import ndtri, stdtrit
 
     found, tail = inference_of(fit), (1 + level) / 2
@@ -93,8 +96,8 @@ def _statistics(fit: Fits, used: np.ndarray, level: float) -> dict[str, np.ndarr
     return {
         "z": found.z[0, place],
         "mfdr": found.mfdr[0, place],
-        "lower": np.minimum(center - half, coef),
-        "upper": np.maximum(center + half, coef),
+        "lower": np.minimum(center, coef) - half,
+        "upper": np.maximum(center, coef) + half,
     }
 
 

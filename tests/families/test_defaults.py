@@ -71,7 +71,8 @@ def test_auto_gamma_follows_the_curvature_and_the_fit_is_stationary_for_it():
     noise = np.random.default_rng(0).normal(size=(100, 1))
     empty, fit = (ncag.fit_path(Z, y, **options) for Z in (noise, X))
     assert empty.gamma == pytest.approx(3 * 1.25 / y.var(), 0.05)
-    assert fit.gamma > 1.5 * empty.gamma
+    chance = ncag.fit_path(X, y, family="binomial", lambdas=0).predict(X, 0)
+    assert empty.gamma < fit.gamma < 3 * 1.25 * y.var() / np.mean(chance * (1 - chance)) ** 2
     oracles.assert_stationary(fit, X, y)
     assert ncag.fit_path(X, y, gamma="auto", lambdas=0.1).gamma == 3
     with pytest.raises(ValueError, match="gamma is 'best'"):

@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
+from scipy.stats import norm, t
 
 import nonconvex_ag as ncag
 from nonconvex_ag.results._local_fdr import local_fdr
@@ -16,16 +16,18 @@ def reopened(result):
     return ncag.load(io.BytesIO(file.getvalue()))
 
 
-def test_z_is_marginal_and_the_interval_is_about_the_refitted_coefficient():
+def test_z_is_marginal_and_the_interval_reaches_beyond_the_refitted_coefficient():
     X, y = oracles.data()
     model = ncag.fit_path(X, y, penalty="lasso", lambdas=0.05, rtol=1e-10).at(0.05)
-    frame, used = model.summary(level=0.999).to_frame().loc[model.active_names], model.active
+    frame, used = model.summary(level=0.9).to_frame().loc[model.active_names], model.active
     assert frame.columns.tolist() == ["coef", "z", "mfdr", "lower", "upper"]
     Z, residual = (X - X.mean(0))[:, used], y - model.predict(X)
     sigma = np.sqrt(residual @ residual / (99 - len(used)))
     norms = np.linalg.norm(Z, axis=0)
     np.testing.assert_allclose(frame.z, (residual @ Z / norms + norms * frame.coef) / sigma)
-    np.testing.assert_allclose((frame.lower + frame.upper) / 2, np.linalg.lstsq(Z, y)[0])
+    half = t.ppf(0.95, 99 - len(used)) * sigma * np.sqrt(np.diag(np.linalg.inv(Z.T @ Z)))
+    ends = np.sort([np.linalg.lstsq(Z, y)[0], frame.coef], 0) + np.array([-half, half])
+    np.testing.assert_allclose(frame[["lower", "upper"]].T, ends)
     assert (frame.mfdr[:2] < 1e-3).all()
     assert (frame.mfdr[3:] > 0.3).all()
 
@@ -49,7 +51,7 @@ def test_intervals_cover_the_true_features(family):
         )
         frame = fit.summary(0.04).to_frame().reindex(["x0", "x1", "x2", "x3"])
         covered += list((frame.lower <= truth) & (truth <= frame.upper))
-    assert 0.9 <= np.mean(covered) < 0.995
+    assert 0.9 <= np.mean(covered) < 1
 
 
 def test_inference_survives_saving_and_pickling_but_the_rows_do_not():
