@@ -7,15 +7,19 @@ there the penalty must hold on for longer still.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from nonconvex_ag.engine import Engine
+from nonconvex_ag.engine import Engine, Problem
 from nonconvex_ag.inputs import choice
 from nonconvex_ag.regression._request import Grid, Request
+from nonconvex_ag.results import Model
 
 _MARGIN = 1.25  # more predicts a little better, with more features
+_CONVEX = 2  # each coefficient of a chosen model needs this many times the penalty's curvature
+_RAISED, _MOST_RAISES = 3, 4
 _STRAIGHT = 1e9  # a gamma at which any of the penalties is the lasso
 _PILOT_FITS, _PILOT_SIZE, _PILOT_SHARE = 30, 100, 0.1  # its limits; the last, of the rows
 
@@ -27,6 +31,38 @@ def is_auto(gamma: Any) -> bool:
 def with_setting(request: Request, gamma: Any, l1_ratio: Any) -> Request:
     """The request at this ``gamma``, which may be ``"auto"``, and this ``l1_ratio``."""
     return request.with_penalty(_suited(request) if is_auto(gamma) else gamma, l1_ratio)
+
+
+def until_convex(
+    request: Request, validate: Callable[[Request], Any], chosen: Callable[[Any], Model]
+) -> Any:
+    """``validate(request)``, with gamma raised while a coefficient of the ``chosen`` model is loose.
+
+    A rare feature may separate its few rows by chance. The loss is then flat in its coefficient,
+    which runs off, and the folds seldom hold a row that would show the harm.
+    """
+    for _ in range(_MOST_RAISES):
+        result, terms = validate(request), request.problem.terms
+        if (
+            terms.gamma is None
+            or terms.gamma * _least_curvature(request.problem, chosen(result)) >= _CONVEX
+        ):
+            return result
+        request = request.with_penalty(_RAISED * terms.gamma, terms.l1_ratio)
+    return validate(request)
+
+
+def _least_curvature(problem: Problem, model: Model) -> float:
+    """The loss's, in the standardized coefficient of any penalized feature of ``model``."""
+    response, terms = problem.response, problem.terms
+    used = model.active[terms.weight[terms.group[model.active]] > 0]
+    if response.in_units_of_y or used.size == 0:
+        return np.inf
+    eta = problem.matrix.times(model.coef[None]) + model.intercept
+    columns = problem.matrix.columns(used)
+    squares = (columns - response.average(columns)[:, None]) ** 2
+    spread = np.maximum(response.average(squares), 1e-300)
+    return np.min(response.average(squares * response.variances(eta)) / spread)
 
 
 def _suited(request: Request) -> float | None:

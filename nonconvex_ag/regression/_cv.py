@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from nonconvex_ag.families import FAMILIES, METRICS, Response
 from nonconvex_ag.host import progress_bar
 from nonconvex_ag.inputs import choice
 from nonconvex_ag.regression._assemble import fit_request
-from nonconvex_ag.regression._concavity import with_setting
+from nonconvex_ag.regression._concavity import is_auto, until_convex, with_setting
 from nonconvex_ag.regression._fit import as_options
 from nonconvex_ag.regression._fold_scores import as_workers, pooled, score_folds
 from nonconvex_ag.regression._folds import Fold, make_folds
@@ -64,7 +65,8 @@ def cv_path(
             among the training rows show.
         eta: As in `fit_mixed_path`. All folds share one.
         **options: Those of `fit_path`. ``gamma`` and ``l1_ratio`` may be lists: every pair is
-            scored on the same folds, and the result is that of the best.
+            scored on the same folds, and the result is that of the best. ``gamma="auto"`` is raised
+            while the chosen model has a coefficient that the loss no longer holds.
     """
     given = as_options(options)
     if kinship is not None:
@@ -76,19 +78,26 @@ def cv_path(
     )
     gamma, l1_ratio = settings[0]
     request = read_request(X, y, dataclasses.replace(given, gamma=gamma, l1_ratio=l1_ratio))
+    for setting in settings[1:]:  # refuses a bad one before any work
+        request.with_penalty(*setting)
     _check_metric(metric, request.problem.response)
     workers = as_workers(n_jobs, request.problem)
     splits = make_folds(folds, seed, request.problem.matrix, request.problem.response)
     if kinship is not None:
         request = with_kinship(request, kinship, eta)
     request = with_theta(request)
-    requests = [with_setting(request, *setting) for setting in settings]
 
-    total = request.grid.size * (len(splits) + 1) * len(requests)
+    total = request.grid.size * (len(splits) + 1) * len(settings)
     with progress_bar(total, "cv_path", given.progress) as tick:
-        result, trace, of_folds = _best(
-            _validated(each, splits, metric, workers, tick) for each in requests
-        )
+        validate = partial(_validated, splits=splits, metric=metric, workers=workers, tick=tick)
+
+        def at(gamma: Any, l1_ratio: Any) -> _Candidate:
+            own = with_setting(request, gamma, l1_ratio)
+            if is_auto(gamma):
+                return until_convex(own, validate, lambda each: each.result.select())
+            return validate(own)
+
+        result, trace, of_folds = _best(itertools.starmap(at, settings))
     warn_about(result.path, trace)
     _warn_about_folds(of_folds, len(result.lambdas), separated=bool(trace.warnings))
     _warn_if_still_falling(result)

@@ -222,3 +222,15 @@ def test_the_summary_gives_held_out_r_squared_and_error_rates():
     assert (
         f"{errors:.3f}" in repr(ncag.cv_path(X, y > 3, **options).summary()).split("error rate")[1]
     )
+
+
+@pytest.mark.filterwarnings("ignore::nonconvex_ag.SeparationWarning", "ignore:The best lambda")
+def test_auto_gamma_is_raised_until_it_holds_a_rare_feature_that_separates():
+    X, y = oracles.data("binomial", n=200, p=3)
+    X = np.column_stack([X, (y == 1) & (np.arange(200) % 5 == 0)])
+    options = {"family": "binomial", "gamma": "auto", "lambdas": np.geomspace(0.2, 0.01, 8)}
+    cv = ncag.cv_path(X, y, folds=3, **options)
+    chance, Z = cv.predict(X), (X - X.mean(0)) / X.std(0)
+    assert cv.select().coef[3] > 0
+    assert cv.gamma * np.mean(Z[:, 3] ** 2 * chance * (1 - chance)) >= 2
+    assert cv.gamma > ncag.fit_path(X, y, **options).gamma
