@@ -36,7 +36,7 @@ def with_setting(request: Request, gamma: Any, l1_ratio: Any) -> Request:
 def until_convex(
     request: Request, validate: Callable[[Request], Any], chosen: Callable[[Any], Model]
 ) -> Any:
-    """``validate(request)``, with gamma raised while a coefficient of the ``chosen`` model is loose.
+    """``validate(request)``, with gamma raised while the ``chosen`` model has a loose feature.
 
     A rare feature may separate its few rows by chance. The loss is then flat in its coefficient,
     which runs off, and the folds seldom hold a row that would show the harm.
@@ -53,16 +53,18 @@ def until_convex(
 
 
 def _least_curvature(problem: Problem, model: Model) -> float:
-    """The loss's, in the standardized coefficient of any penalized feature of ``model``."""
+    """The loss's, in any penalized and standardized coefficient, with the intercept following."""
     response, terms = problem.response, problem.terms
     used = model.active[terms.weight[terms.group[model.active]] > 0]
     if response.in_units_of_y or used.size == 0:
         return np.inf
     eta = problem.matrix.times(model.coef[None]) + model.intercept
-    columns = problem.matrix.columns(used)
-    squares = (columns - response.average(columns)[:, None]) ** 2
-    spread = np.maximum(response.average(squares), 1e-300)
-    return np.min(response.average(squares * response.variances(eta)) / spread)
+    columns, weight = problem.matrix.columns(used), response.share * response.variances(eta)[0]
+
+    def spread(weight: np.ndarray) -> np.ndarray:
+        return (columns - np.average(columns, 1, weight)[:, None]) ** 2 @ weight
+
+    return np.min(spread(weight) / np.maximum(spread(response.share), 1e-300))
 
 
 def _suited(request: Request) -> float | None:

@@ -232,5 +232,6 @@ def test_auto_gamma_is_raised_until_it_holds_a_rare_feature_that_separates():
     cv = ncag.cv_path(X, y, folds=3, **options)
     chance, Z = cv.predict(X), (X - X.mean(0)) / X.std(0)
     assert cv.select().coef[3] > 0
-    assert cv.gamma * np.mean(Z[:, 3] ** 2 * chance * (1 - chance)) >= 2
+    weight = chance * (1 - chance)
+    assert cv.gamma * weight.mean() * np.cov(Z[:, 3], aweights=weight, bias=True) >= 2
     assert cv.gamma > ncag.fit_path(X, y, **options).gamma
