@@ -84,6 +84,7 @@ class StreamedArray(Matrix):
     def retained(self) -> Matrix:
         small = self.values.size <= _COPIED
         result = StreamedArray(self.values.copy("K") if small else self.values)._described_as(self)
+        result.is_private = small
         if not small:
             result.on_disk, result._map = self.on_disk, self._map
         return result

@@ -47,6 +47,7 @@ class Matrix:
         num_covariates: How many leading columns are unpenalized by default.
         density: The share of its entries that are stored.
         on_disk: Whether a pass reads a file.
+        is_private: Whether the entries are a copy, which the caller cannot change.
         precision: The dtype in which `products` rounds.
         passes: How many times all of X has been read.
     """
@@ -63,6 +64,7 @@ class Matrix:
     num_covariates: int = 0
     density: float = 1.0
     on_disk: bool = False
+    is_private: bool = False
     precision: type = np.float32
     passes: int = 0
 

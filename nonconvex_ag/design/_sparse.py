@@ -10,7 +10,7 @@ from nonconvex_ag.design._matrix import Matrix, support
 class SparseMatrix(Matrix):
     """A canonical CSC copy of the caller's matrix. Its products are SciPy's, in float64."""
 
-    precision = np.float64
+    precision, is_private = np.float64, True
 
     def __init__(self, values: Any) -> None:
         import scipy.sparse

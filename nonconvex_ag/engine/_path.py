@@ -20,7 +20,7 @@ from nonconvex_ag.families import SATURATED, Response
 from nonconvex_ag.path import Fits
 from nonconvex_ag.solver import Tolerance
 
-_OVERFLOWING = 300  # a range of the predictor beyond which exponentials soon leave float64
+_RUNAWAY = 100  # a fit that stalls with a predictor of this range is chasing separated outcomes
 _WARM_RATIO = 0.75  # wider gaps between lambdas are crossed in unreported steps
 _ROUNDING = 4e-14  # the error of a gradient, as a share of the terms that it sums
 _SPARSE_DENSITY, _SPARSE_ROWS = 0.05, 4096  # denser or shorter columns are faster held whole
@@ -39,6 +39,11 @@ class Problem:
     standardize: bool
     max_active: float
     rtol: float
+
+    def standardized(self) -> Standardized:
+        center = self.fit_intercept or not self.response.has_intercept
+        share, excluded = self.response.share, self.terms.excluded
+        return Standardized(self.matrix, share, center, self.standardize, excluded)
 
 
 class Point(NamedTuple):
@@ -77,10 +82,7 @@ class Engine:
         self.problem = problem
         response, terms = problem.response, problem.terms
         intercept = problem.fit_intercept and response.has_intercept
-        center = intercept or not response.has_intercept
-        self.design = Standardized(
-            problem.matrix, response.share, center, problem.standardize, terms.excluded
-        )
+        self.design = problem.standardized()
         self._start = response.start() if intercept else np.zeros(response.width)
         self._least_loss = response.average(response.least_terms())
         # A ridge term on every column keeps the coefficients finite.
@@ -121,8 +123,8 @@ class Engine:
         schedule, reported = _with_warm_up(lambdas, self.lambda_max)
         trace = Trace(self.lambda_max)
         for lam, wanted, (x, point) in zip(schedule, reported, self._fits(schedule), strict=True):
-            if not point.converged and spread(self._working, x) > _OVERFLOWING:
-                _saturate(trace, lam, "the predictor nears overflow", len(lambdas))
+            if not point.converged and spread(self._working, x) > _RUNAWAY:
+                _saturate(trace, lam, "the fit stalls with a vast predictor", len(lambdas))
                 return trace
             self._record(trace, point, lam, wanted, len(lambdas))
             if wanted:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Scalar
 
 from nonconvex_ag.losses._base import LinearLoss
 from nonconvex_ag.losses._gram import weighted_gram
-from nonconvex_ag.numerics import Params, Requirement, above, as_number, nonnegative
+from nonconvex_ag.numerics import Params, Requirement, above, as_number, nonnegative, softplus
 from nonconvex_ag.numerics.tree import like
 
 _OUTLYING = (
@@ -86,7 +86,7 @@ class Logistic(RowwiseLoss):
         y = like(self.y, eta)
         flip = y > 0.5
         margin = jnp.where(flip, -eta, eta)
-        return jax.nn.softplus(margin) - jnp.where(flip, 1 - y, y) * margin
+        return softplus(margin) - jnp.where(flip, 1 - y, y) * margin
 
     def _requirements(self) -> Iterator[Requirement]:
         yield from super()._requirements()
@@ -162,4 +162,4 @@ class NegativeBinomial(RowwiseLoss):
 
     def _terms(self, eta: Array) -> Array:
         y, theta = like(self.y, eta), like(self.theta, eta)
-        return (y + theta) * jax.nn.softplus(eta - jnp.log(theta)) - y * eta
+        return (y + theta) * softplus(eta - jnp.log(theta)) - y * eta

@@ -15,3 +15,4 @@ from nonconvex_ag.numerics._fork import refuse_if_forked
 from nonconvex_ag.numerics._jit import filtered_jit
 from nonconvex_ag.numerics._linalg import extreme_eigenvalues, lanczos, solve_or_nan
 from nonconvex_ag.numerics._params import Params
+from nonconvex_ag.numerics._softplus import softplus

@@ -57,13 +57,12 @@ def diagonal_of(matrix: Matrix) -> Vector:
     return matrix.ravel()[:: len(matrix) + 1]
 
 
-def bfgs(hessian: Matrix, move: Vector, change: Vector) -> Matrix:
-    """The nearest Hessian by which ``move`` gives this ``change`` in the gradient."""
-    predicted = hessian @ move
+def bfgs(hessian: Matrix, move: Vector, predicted: Vector, change: Vector) -> Matrix:
+    """The nearest Hessian that turns ``move`` into ``change``, where it now gives ``predicted``."""
     before, after = predicted @ move, change @ move
     usable = (before > 0) & (after > _LEAST_RATIO * before) & (after * _LEAST_RATIO < before)
     pair = jnp.where(usable, jnp.stack([change, predicted]), 0)
-    # As a product it runs twice as fast as two outer products fused with their inputs.
+    # As a product it runs faster than two outer products.
     return hessian + (pair / jnp.where(usable, jnp.stack([after, -before]), 1)[:, None]).T @ pair
 
 

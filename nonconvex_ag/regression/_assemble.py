@@ -1,11 +1,13 @@
 """Running the engine on a request, and building the `PathFit`."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from nonconvex_ag.engine import Engine, Trace
+from nonconvex_ag.design import Standardized
+from nonconvex_ag.engine import Engine, Problem, Trace
 from nonconvex_ag.regression._false_discoveries import expected_false
 from nonconvex_ag.regression._request import Request
 from nonconvex_ag.results import PathFit, Rows, Training
@@ -31,7 +33,7 @@ def _assemble(request: Request, engine: Engine, trace: Trace, lambdas: np.ndarra
     def each(name: str) -> np.ndarray:
         return np.array([getattr(point, name) for point in trace.points])
 
-    false, log_hazards = _from_predictors(engine, trace, lambdas, coef, intercept)
+    rows = Rows(matrix, response, design.mean)
     event_times, event_strata = response.event_times()
     counts = request.options.weights_are_counts
     training = Training(
@@ -44,9 +46,9 @@ def _assemble(request: Request, engine: Engine, trace: Trace, lambdas: np.ndarra
         has_offset=response.offset is not None,
         ties=response.ties,
         huber_delta=response.delta,
-        expected_false=false,
+        expected_false=None,
         event_times=event_times,
-        log_hazards=log_hazards,
+        log_hazards=None,
         event_strata=event_strata,
         theta=response.theta,
         weights_are_counts=None if counts is None else bool(counts),
@@ -55,9 +57,9 @@ def _assemble(request: Request, engine: Engine, trace: Trace, lambdas: np.ndarra
         encoding=matrix.encoding,
         variants=matrix.variants,
         covariate_encoding=matrix.covariate_encoding,
-        rows=Rows(matrix, response, design.mean),
+        rows=rows,
     )
-    return PathFit(
+    fit = PathFit(
         family=response.name,
         penalty=terms.name,
         gamma=terms.gamma,
@@ -75,25 +77,26 @@ def _assemble(request: Request, engine: Engine, trace: Trace, lambdas: np.ndarra
         alleles=matrix.alleles,
         _training=training,
     )
+    if not rows.own.is_private:  # the caller may yet change X, or delete it
+        return fit._with_training(**_derived(problem, design, fit))
+    problem = dataclasses.replace(problem, matrix=rows.own)
+    return fit._with_training(pending=lambda fit: _derived(problem, problem.standardized(), fit))
 
 
-def _from_predictors(
-    engine: Engine, trace: Trace, lambdas: np.ndarray, coef: np.ndarray, intercept: np.ndarray
-) -> tuple[Any, Any]:
+def _derived(problem: Problem, design: Standardized, fit: PathFit) -> dict[str, Any]:
     """Each fit's expected false discoveries, and for survival its log hazards."""
-    matrix, response = engine.problem.matrix, engine.problem.response
+    matrix, response = problem.matrix, problem.response
     if response.in_units_of_y or response.width:
-        return expected_false(engine, trace, lambdas, None), None
+        return {"expected_false": expected_false(problem, design, fit, None)}
     # A few fits at a time, as each takes several vectors as long as y, or as a row of X.
     rows, columns = matrix.shape
     step = min(max(_ENTRIES // rows, columns // _COPIES, 4), max(4 * _ENTRIES // columns, 16))
     false: list[Any] = []
     hazards: list[Any] = []
-    for some in (slice(start, start + step) for start in range(0, len(coef), step)):
-        eta = matrix.times(coef[some]) + intercept[some, None]
-        variances, logs = response.variances_and_hazards(eta)
-        scale = response.scale(eta, np.count_nonzero(coef[some], axis=1) + 1)
-        false.append(expected_false(engine, trace, lambdas[some], variances * scale[:, None]))
+    for some in (fit._rows(slice(k, k + step)) for k in range(0, len(fit.coef), step)):
+        variances, logs = response.variances_and_hazards(eta := some._link(matrix))
+        scale = response.scale(eta, some.num_active + 1)
+        false.append(expected_false(problem, design, some, variances * scale[:, None]))
         hazards.append(logs)
-    first, second = (None if part[0] is None else np.concatenate(part) for part in (false, hazards))
-    return first, second
+    parts = {"expected_false": false, "log_hazards": hazards}
+    return {name: np.concatenate(part) for name, part in parts.items() if part[0] is not None}

@@ -5,32 +5,33 @@ import math
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag.engine import Engine, Trace
+from nonconvex_ag.design import Standardized
+from nonconvex_ag.engine import Problem
+from nonconvex_ag.results import PathFit
 
 _LARGE = 1e30  # stands for the infinite scale of a fit with no rows to spare
 
 
 def expected_false(
-    engine: Engine, trace: Trace, lambdas: np.ndarray, rows: Float[np.ndarray, "fits n"] | None
+    problem: Problem, design: Standardized, fit: PathFit, rows: Float[np.ndarray, "fits n"] | None
 ) -> Float[np.ndarray, "fits"] | None:
     """Sum, over the penalized columns, the chance that a normal score passes its threshold.
 
     ``rows`` holds the variances of the rows' scores, if they differ. The result is None for the
     models that the estimate does not cover.
     """
-    design, response, terms = engine.design, engine.problem.response, engine.problem.terms
+    response, terms = problem.response, problem.terms
     own_groups = terms.within or (terms.grouped and not terms.of_levels)
     if own_groups or response.correlated or (rows is None and not response.quadratic):
         return None
     weight = terms.weight[terms.group]
     used = (weight > 0) & (design.norm > 0)
-    limits, n = lambdas[:, None] * terms.l1_ratio, response.num_observations
+    limits, n = fit.lambdas[:, None] * terms.l1_ratio, response.num_observations
     share = response.share * (1 / n if response.counted else response.share)
 
     if rows is None:
-        freedom = n - np.array([len(point.columns) + 1 for point in trace.points])
-        deviance = np.array([point.deviance for point in trace.points])
-        variance = np.where(freedom > 0, deviance * n / np.maximum(freedom, 1), np.inf)
+        freedom = n - fit.num_active - 1
+        variance = np.where(freedom > 0, fit.deviance * n / np.maximum(freedom, 1), np.inf)
         if not terms.grouped:
             ratios, counts = np.unique(weight[used] / design.norm[used], return_counts=True)
             return _tails(limits * ratios, share.sum() * variance[:, None]) @ counts

@@ -1,6 +1,7 @@
 """The numbers of a fitted path, on which its selection rules and summary work."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -29,20 +30,20 @@ class Rows:
     """The training data, for inference on demand. They stay in this process, and are not saved."""
 
     def __init__(self, matrix: Matrix, response: Response, mean: np.ndarray) -> None:
-        self._matrix, self.response = matrix.retained(), response
-        self._mean, self._first = mean, self._matrix.row(0)
+        self.own, self.response = matrix.retained(), response
+        self._mean, self._first = mean, self.own.row(0)
 
     def __reduce__(self) -> tuple:
         return type(None), ()
 
     def matrix(self) -> Matrix:
         """X. A large one is still the caller's, so this checks that it is as it was."""
-        self._matrix.reserve()
-        mean, variance = self._matrix.moments(self.response.share)
+        self.own.reserve()
+        mean, variance = self.own.moments(self.response.share)
         same = np.abs(mean - self._mean) <= 1e-9 * (np.abs(mean) + np.sqrt(variance))
-        if not (same.all() and np.array_equal(self._matrix.row(0), self._first)):
+        if not (same.all() and np.array_equal(self.own.row(0), self._first)):
             raise ValueError("X has changed since the fit.")
-        return self._matrix
+        return self.own
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,7 @@ class Training:
     covariate_encoding: Encoding | None = None
     inference: Inference | None = None
     rows: Rows | None = None
+    pending: Callable[[Any], dict] | None = None  # gives fields that wait until they are needed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,12 +121,12 @@ class Fits:
         is conservative when features are correlated. A saturated fit gets 1: its fitted variances
         vanish, so the formula would call every feature real.
         """
-        if self._training.expected_false is None:
+        if (expected := self._completed()._training.expected_false) is None:
             raise ValueError(
                 "mfdr covers no fit with groups or a kinship, nor the huber or multinomial family."
             )
         selected = np.count_nonzero(self._active() & self._training.penalized, axis=1)
-        false = np.where(self._saturated(), np.inf, self._training.expected_false)
+        false = np.where(self._saturated(), np.inf, expected)
         return np.minimum(false, selected) / np.maximum(selected, 1)
 
     def _active(self) -> Bool[np.ndarray, "fits p"]:
@@ -145,6 +147,11 @@ class Fits:
 
     def _with_training(self, **changes: Any) -> Self:
         return dataclasses.replace(self, _training=dataclasses.replace(self._training, **changes))
+
+    def _completed(self) -> Self:
+        """With ``expected_false`` and ``log_hazards``, where the model has them."""
+        pending = self._training.pending
+        return self if pending is None else self._with_training(pending=None, **pending(self))
 
     def _link(self, matrix: Matrix) -> np.ndarray:
         return matrix.times(self.coef) + self.intercept[:, None]

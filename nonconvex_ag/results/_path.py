@@ -76,10 +76,11 @@ class PathFit(Fits):
         share = (grid[k - 1] - lam) / (grid[k - 1] - grid[k])
 
         def blend(rows: np.ndarray) -> np.ndarray:
-            above, below = rows[k - 1 : k], rows[k : k + 1]
+            above, below = rows[:1], rows[1:]
             return above & below if rows.dtype == bool else above + share * (below - above)
 
-        return Model(dataclasses.replace(map_fits(self, blend), kkt=np.array([np.nan])), None)
+        pair = self._rows([k - 1, k])._completed()
+        return Model(dataclasses.replace(map_fits(pair, blend), kkt=np.array([np.nan])), None)
 
     def predict(
         self, X: Any, lam: Any = None, *, kind: str = "response", offset: Any = None
@@ -134,7 +135,9 @@ class PathFit(Fits):
         steps = _hazard_steps(self._training, times, rows.stratum(self, strata))
 
         def curves(fit: Any) -> np.ndarray:
-            baseline = np.insert(fit._training.log_hazards, 0, -np.inf, axis=1)[:, steps]
+            baseline = np.insert(fit._completed()._training.log_hazards, 0, -np.inf, axis=1)[
+                :, steps
+            ]
             return np.exp(-np.exp(np.minimum((rows.link(fit) + shift)[..., None] + baseline, 9)))
 
         return self._at_each(lam, curves)
@@ -177,7 +180,9 @@ class PathFit(Fits):
         matrix, response = self._new_rows(X).observed(self, y, **given)
         index = _selection.by_validation(self, rule, response, self._link(matrix))
         if rule == "pruned":
-            return Model(_selection.pruned(self._rows([index]), matrix, response), None)
+            return Model(
+                _selection.pruned(self._rows([index])._completed(), matrix, response), None
+            )
         return self._model(index)
 
     def summary(self, lam: float | None = None, *, level: float = 0.95) -> Summary:
@@ -215,7 +220,8 @@ class PathFit(Fits):
             return self
         several = len(self.lambdas) > 1 and self.converged.any()
         return without_rows(
-            self, [*chosen, _selection.by_training(self, "ebic", 0, 1) if several else 0]
+            self._completed(),
+            [*chosen, _selection.by_training(self, "ebic", 0, 1) if several else 0],
         )
 
 
@@ -270,7 +276,7 @@ class Model:
 
     def summary(self, *, level: float = 0.95) -> Summary:
         """The selected features, with z, the local mFDR and a confidence interval at ``level``."""
-        return Summary._of(self._fit, level)
+        return Summary._of(self._fit._completed(), level)
 
     def residuals(
         self, X: Any = None, y: Any = None, *, kind: str = "response", **given: Any

@@ -90,5 +90,5 @@ def test_the_mfdr_of_a_text_column_is_its_rate_under_no_effect():
     for _ in range(150):
         fit = ncag.fit_path(table, rng.normal(size=400), penalty="lasso", lambdas=0.06)
         entered.append(fit.num_active[0])
-        expected.append(fit._training.expected_false[0])
+        expected.append(fit._completed()._training.expected_false[0])
     assert np.mean(expected) == pytest.approx(np.mean(entered), rel=0.2)
