@@ -13,8 +13,8 @@ from jaxtyping import Array, Float, Int, UInt8
 from nonconvex_ag.host import bucket, buffer, kernel, padded
 
 BAND = 2048  # the bytes of a variant to sum in float32; longer sums would have a loose bound
-_DECODED = 2**20  # the genotypes to decode at a time, which stay in the CPU's cache
-_PIECES = 32  # of that size, to one call
+_DECODED = 2**21  # the genotypes to decode at a time, which stay in the CPU's cache
+_PIECES = 16  # of that size, to one call
 
 
 def called_counts(
@@ -41,7 +41,7 @@ class Products:
         bands = -(-size // BAND)
         self._width = bucket(-(-size // bands), per_octave=16)
         self._height = min(_DECODED // (4 * self._width), 512)
-        whole = buffer((4 * bands * self._width, -(-len(vectors) // 12) * 12), np.float32)
+        whole = buffer((4 * bands * self._width, -(-len(vectors) // 8) * 8), np.float32)
         whole[: vectors.shape[1], : len(vectors)] = vectors.T
         # Decoding gives every byte's first sample, and then every byte's second.
         parts = whole.reshape(bands, self._width, 4, -1).swapaxes(1, 2)
