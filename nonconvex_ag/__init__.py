@@ -41,7 +41,7 @@ from nonconvex_ag.solver import (
     ag_transform,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "L1",
     "MCP",

@@ -4,5 +4,6 @@ from nonconvex_ag.results._cv import CVResult, curve_of, least_loss
 from nonconvex_ag.results._fits import Rows, Training
 from nonconvex_ag.results._load import load
 from nonconvex_ag.results._mixed import MixedPathFit
-from nonconvex_ag.results._path import Model, PathFit, shortened
+from nonconvex_ag.results._model import Model
+from nonconvex_ag.results._path import PathFit, shortened
 from nonconvex_ag.results._summary import Summary

@@ -11,7 +11,8 @@ from nonconvex_ag.families import METRICS
 from nonconvex_ag.inputs import choice
 from nonconvex_ag.plots import plot_cv, plot_surface
 from nonconvex_ag.results import _storage
-from nonconvex_ag.results._path import Model, PathFit
+from nonconvex_ag.results._model import Model
+from nonconvex_ag.results._path import PathFit
 from nonconvex_ag.results._selection import least, within
 from nonconvex_ag.results._table import Table
 

@@ -1,4 +1,4 @@
-"""What a fit returns: the path, and one model from it."""
+"""What `fit_path` returns."""
 
 import dataclasses
 import warnings
@@ -6,18 +6,16 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from jaxtyping import Int
 
-from nonconvex_ag.design import Matrix
-from nonconvex_ag.families import FAMILIES, Response
-from nonconvex_ag.inputs import as_numbers, as_scalar, as_vector, choice, printable
+from nonconvex_ag.families import FAMILIES
+from nonconvex_ag.inputs import as_numbers, as_scalar, as_vector, choice
 from nonconvex_ag.plots import plot_path
 from nonconvex_ag.results import _selection, _storage
 from nonconvex_ag.results._fits import Fits, map_fits
 from nonconvex_ag.results._inference import without_rows
+from nonconvex_ag.results._model import Model
 from nonconvex_ag.results._new_rows import NewRows
 from nonconvex_ag.results._summary import Summary
-from nonconvex_ag.results._variants import draw_variants, save_scores
 
 _LARGEST_EXPONENT = 708  # of a float64 that is neither infinite nor short of digits
 
@@ -56,7 +54,7 @@ class PathFit(Fits):
         lines += [] if self.theta is None else [f"  theta {self.theta:.4g}"]
         return "\n".join(lines + [f"  ended early, {self.stop_reason}"] * bool(self.stop_reason))
 
-    def at(self, lam: float) -> "Model":
+    def at(self, lam: float) -> Model:
         """The model at any lambda within the grid.
 
         Between grid points it is interpolated linearly, as in ncvreg and glmnet, and so is not
@@ -153,7 +151,7 @@ class PathFit(Fits):
         strata: Any = None,
         level: float = 0.1,
         ebic_gamma: float = 1.0,
-    ) -> "Model":
+    ) -> Model:
         """Choose one model among the converged fits.
 
         Args:
@@ -201,7 +199,7 @@ class PathFit(Fits):
         """Write the fit to a path, atomically, or to a binary file object. `load` reads it."""
         _storage.write(self._portable(), file)
 
-    def _model(self, index: int) -> "Model":
+    def _model(self, index: int) -> Model:
         return Model(self._rows([index]), index)
 
     def _at_each(self, lam: Any, function: Any) -> np.ndarray:
@@ -223,114 +221,6 @@ class PathFit(Fits):
             self._completed(),
             [*chosen, _selection.by_training(self, "ebic", 0, 1) if several else 0],
         )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Model:
-    """One model, from `PathFit.at` or `PathFit.select`.
-
-    Attributes:
-        index: Its place in the path, or None if it is not one of the path's fits.
-    """
-
-    _fit: PathFit
-    index: int | None
-
-    def __repr__(self) -> str:
-        names = self.active_names
-        shown = printable(", ".join(names[:8] + ["..."] * (len(names) > 8)))
-        return f"Model at lambda {self.lam:.4g}, with {len(names)} features: {shown}"
-
-    @property
-    def lam(self) -> float:
-        """Its lambda."""
-        return float(self._fit.lambdas[0])
-
-    @property
-    def coef(self) -> np.ndarray:
-        """The coefficients, on the scale of X."""
-        return self._fit.coef[0]
-
-    @property
-    def intercept(self) -> Any:
-        """The intercept; one a class if multinomial."""
-        return self._fit.intercept[0]
-
-    @property
-    def active(self) -> Int[np.ndarray, "k"]:
-        """The columns that it uses."""
-        return np.flatnonzero(self._fit._active()[0])
-
-    @property
-    def active_names(self) -> list[str]:
-        """Their names; ``x0``, ``x1`` and so on if X had none."""
-        return self._fit._names(self.active)
-
-    def predict(self, X: Any, **options: Any) -> np.ndarray:
-        """One prediction a row. The options are those of the path's ``predict``."""
-        return self._fit.predict(X, self.lam, **options)
-
-    def survival(self, X: Any, times: Any, *, offset: Any = None, strata: Any = None) -> np.ndarray:
-        """Cox's survival curves, ``(row, time)``."""
-        return self._fit.survival(X, times, self.lam, offset=offset, strata=strata)
-
-    def summary(self, *, level: float = 0.95) -> Summary:
-        """The selected features, with z, the local mFDR and a confidence interval at ``level``."""
-        return Summary._of(self._fit._completed(), level)
-
-    def residuals(
-        self, X: Any = None, y: Any = None, *, kind: str = "response", **given: Any
-    ) -> np.ndarray:
-        """One for each row of X, or of the training data; NaN for a row that was dropped.
-
-        Args:
-            X: Rows to use instead, as a fit that was saved must.
-            y: Their response.
-            kind: ``"response"`` is y less its mean, and for Cox the martingale residual.
-                ``"deviance"`` is the signed root of the row's weighted deviance.
-            **given: Their ``sample_weight``, ``offset`` and ``strata``.
-        """
-        plain = choice("kind", kind, ("response", "deviance")) == "response"
-        matrix, response = self._observed(X, y, **given)
-        eta = self._fit._link(matrix)[0]
-        values = response.residuals(eta) if plain else response.deviance_residuals(eta)
-        if matrix.kept is None:
-            return values
-        result = np.full((len(matrix.kept), *values.shape[1:]), np.nan)
-        result[matrix.kept] = values
-        return result
-
-    def log_likelihood(self, X: Any = None, y: Any = None, **given: Any) -> float:
-        """The total over the training rows, or over others, given as to `residuals`.
-
-        Cox's is the partial one. A Gaussian or gamma scale is estimated from the same rows.
-        """
-        matrix, response = self._observed(X, y, **given)
-        size = len(self.active) + self._fit._training.centered
-        return response.log_likelihood(self._fit._link(matrix)[0], size)
-
-    def save_scores(self, file: Any) -> None:
-        """Write each variant's ID, counted allele and weight, under a header.
-
-        ``plink2 --score FILE header cols=+scoresums`` then gives the linear predictor, less the
-        intercept and the covariates. A multinomial model has a column of weights for each class.
-        """
-        save_scores(self._fit, file)
-
-    def plot_variants(self, ax: Any = None, *, labels: int = 5) -> Any:
-        """Draw the selected variants along the genome, naming the largest. Returns the axes."""
-        return draw_variants(self._fit, ax, labels)
-
-    def _observed(
-        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
-    ) -> tuple[Matrix, Response]:
-        given = {"sample_weight": sample_weight, "offset": offset, "strata": strata}
-        if X is not None and y is not None:
-            return self._fit._new_rows(X).observed(self._fit, y, **given)
-        rows = self._fit._training.rows
-        if rows is None or any(value is not None for value in (X, y, *given.values())):
-            raise ValueError("Pass both X and y. Only a fit that was never saved can do without.")
-        return rows.matrix(), rows.response
 
 
 def _hazard_steps(training: Any, times: np.ndarray, strata: np.ndarray | None) -> np.ndarray:

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import nonconvex_ag as ncag
@@ -86,3 +87,14 @@ def test_saving_to_a_pipe_writes_through_it(tmp_path):
         fit.save(pipe)
         np.testing.assert_array_equal(ncag.load(io.BytesIO(content.result(10))).coef, fit.coef)
     assert pipe.is_fifo()
+
+
+def test_version_2_files_open_whole():
+    kept, cv = json.loads((DATA / "version2.json").read_text()), ncag.load(DATA / "version2-cv.fit")
+    X = pd.DataFrame(kept["X"])
+    np.testing.assert_allclose(cv.select().survival(X, [200], strata=[1, 2]), kept["survival"])
+    np.testing.assert_allclose(cv.select().summary().to_frame(), kept["summary"])
+    assert (cv.gamma, len(cv._curves), cv.num_dropped) == (kept["gamma"], 2, 1)
+    scores = io.StringIO()
+    ncag.load(DATA / "version2-plink.fit").select("ebic").save_scores(scores)
+    assert scores.getvalue() == kept["scores"]
