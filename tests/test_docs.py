@@ -17,14 +17,21 @@ from docs.run_examples import EXAMPLE, PAGES, run
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=lambda p: p.name
-)
+LONG = "jax.md", "genetics.md", "families.md", "large-data.md"
+EXAMPLES = [
+    pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in LONG))
+    for page in PAGES
+    if EXAMPLE.search(page.read_text())
+]
+
+
+@pytest.mark.parametrize("page", EXAMPLES)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         _, names = run(page)
     results = [v for v in names.values() if isinstance(v, ncag.Solution | ncag.PathFit)]
+    results += [v._fit for v in names.values() if isinstance(v, ncag.Model)]
     pictures = [file.name for file in tmp_path.glob("*.png")]
     assert results or pictures
     assert all(result.converged.all() for result in results)

@@ -62,8 +62,9 @@ class Constraint(Penalty):
 
     Examples:
         >>> import jax.numpy as jnp, optax
-        >>> Constraint(optax.projections.projection_simplex).prox(jnp.ones(2), 1.0).tolist()
-        [0.5, 0.5]
+        >>> ball = Constraint(optax.projections.projection_l2_ball)
+        >>> ball.prox(jnp.array([0.0, 4.0]), 1.0).tolist()
+        [0.0, 1.0]
     """
 
     _project: Callable

@@ -78,7 +78,8 @@ def _suited(request: Request) -> float | None:
     engine = Engine(dataclasses.replace(problem, max_active=most, rtol=1e-3))
     trace = engine.trace(Grid(None, _PILOT_FITS, 0.003, True).lambdas(engine), lambda: None)
     coef, intercept = trace.coefficients(problem.matrix.shape[1])
-    both = [0, np.argmin([rows * point.deviance + 2 * point.coef.size for point in trace.points])]
+    scores = [rows * point.deviance + 2 * point.coef.size for point in trace.points]
+    both = [0, int(np.argmin(scores))]
     eta = problem.matrix.times(coef[both]) + intercept[both, None]
     null, fitted = response.average(response.variances(eta))
     return max(usual, float(f"{usual * _MARGIN * null / fitted**2:.2g}"))

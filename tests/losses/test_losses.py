@@ -54,6 +54,7 @@ def test_logistic_is_exact_at_extreme_margins():
     assert (value, gradient[0]) == (400, 400)
 
 
+@pytest.mark.slow
 def test_generalized_least_squares_is_least_squares_after_whitening():
     X, y = oracles.regression()
     V = 0.7 ** np.abs(np.subtract.outer(np.arange(60), np.arange(60)))

@@ -114,6 +114,7 @@ def test_a_solution_is_the_least_and_has_the_right_derivatives(name):
 
 
 @every
+@pytest.mark.slow
 def test_vmap_a_path_and_the_transform_agree(name):
     lambdas, penalty, x0 = jnp.array([2 * LAM, LAM]), CASES[name][0](LAM), jnp.zeros(SHAPE)
     batch = jax.vmap(lambda lam: solve(name, lam))(lambdas)

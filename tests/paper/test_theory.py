@@ -33,6 +33,7 @@ def test_the_check_tells_which_condition_breaks():
     "method", [ncag.OptimalAG(), ncag.GhadimiLan()], ids=["optimal", "original"]
 )
 @pytest.mark.parametrize(("penalty", "concavity"), [(ncag.L1(0.2), 0), (ncag.MCP(0.2), 1 / 3)])
+@pytest.mark.slow
 def test_real_runs_stay_under_the_bound(x64, method, penalty, concavity):
     X, y = oracles.regression()
     loss, L = ncag.LeastSquares(X, y), np.linalg.norm(X, 2) ** 2 / 60

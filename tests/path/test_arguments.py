@@ -179,6 +179,7 @@ def test_derivatives_in_lambda_and_weights_reach_leaves_of_every_shape(x64, kind
     np.testing.assert_allclose(jax.grad(total)(point), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_penalty_that_reads_its_own_lambda_follows_the_path(x64):
     class Own(ncag.Penalty):
         def smooth(self, t, lam):

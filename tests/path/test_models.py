@@ -33,6 +33,7 @@ def parts(lam, cone):
         pytest.param(ncag.L1(0.0, lower=0.0), ncag.NewtonAG(), marks=SLOW),
     ],
 )
+@pytest.mark.slow
 def test_each_part_has_its_own_penalty_and_complex_entries_shrink_by_modulus(cone, method):
     x0 = jax.tree.map(jnp.zeros_like, TARGET)
     exact = {"w": [3, 0, -0.75], "z": [2.7 + 3.6j, 0, -1.5j], "cone": [3, 0.5, 0], "free": W}
@@ -74,12 +75,12 @@ def test_an_equinox_module_is_fitted_as_it_comes_and_aux_is_at_the_solution():
     np.testing.assert_allclose(sol.aux["fitted"], X @ coef + y.mean(), atol=1e-3)
 
 
-@pytest.mark.parametrize("rate", [0.01, 0.1])
-def test_the_preconditioned_transform_reaches_the_lasso_on_columns_of_unequal_scale(rate):
+@pytest.mark.parametrize(("rate", "restart"), [(0.01, True), (0.1, False)])
+def test_the_preconditioned_transform_reaches_the_lasso_on_columns_of_unequal_scale(rate, restart):
     X, y = oracles.regression()
     X = X * np.geomspace(0.3, 90, 10)[[0, 9, 3, 6, 1, 2, 4, 5, 7, 8]]
-    optimizer = ncag.ag_transform(rate, ncag.L1(0.3), precondition=True)
-    x = train(optimizer, ncag.LeastSquares(X, y), jnp.zeros(10), 20_000)
+    optimizer = ncag.ag_transform(rate, ncag.L1(0.3), restart=restart, precondition=True)
+    x = train(optimizer, ncag.LeastSquares(X, y), jnp.zeros(10), 5000)
     coef = oracles.lasso(X, y, 0.3, intercept=False)[0]
     np.testing.assert_allclose(x, coef, atol=1e-6)
     np.testing.assert_array_equal(x == 0, coef == 0)

@@ -50,6 +50,7 @@ def test_newton_ag_does_the_same_for_a_users_loss_on_a_pytree(x64, history):
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson", "huber", "multinomial", "cox"])
+@pytest.mark.slow
 def test_every_built_in_loss_converges_unscaled(x64, family):
     X, value = oracles.table(*TABLES[0])
     kind, y = {

@@ -81,6 +81,7 @@ def test_poisson_converges_though_its_curvature_is_unbounded(x64, method):
     assert max(oracles.residual("lasso", coef, X.T @ residual, 5.0), abs(residual.sum())) < 5.01e-4
 
 
+@pytest.mark.slow
 def test_uneven_groups_in_a_box_are_stationary(x64):
     groups = np.array([0, 0, 1, 1, 1, 2, 3, 3, 3, 3])
     options = {"groups": groups, "lower": -0.5, "upper": 1.0}
@@ -102,6 +103,7 @@ def test_new_values_and_new_data_compile_nothing(compilations):
     assert not compilations
 
 
+@pytest.mark.slow
 def test_a_failed_member_of_a_batch_changes_no_other(x64):
     def solve(X, y, lam, gamma, x0):
         return ncag.ag_solve(ncag.LeastSquares(X, y), ncag.MCP(lam, gamma), x0)

@@ -50,6 +50,7 @@ def along_a_path(v):
 @pytest.mark.parametrize(
     "solve", [in_everything, in_args_and_closure, in_groups_and_bounds, along_a_path]
 )
+@pytest.mark.slow
 def test_forward_and_reverse_derivatives_match_finite_differences(solve):
     point = {"lam": 0.25, "gamma": 4.0, "ridge": 0.1, "weights": np.ones(10), "X": X, "y": y}
     flat, unravel = ravel_pytree(jax.tree.map(np.asarray, point))
@@ -76,6 +77,7 @@ def test_under_vmap_the_gradient_is_the_closed_form_and_zero_on_an_empty_support
     np.testing.assert_allclose(slopes, [0, -1.5, -3, 0], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_step_limit():
     def memory(steps):
         def value(lam):

@@ -38,7 +38,7 @@ ERRORS = {
     "Line 2 .* has '1,5' for height": TEXT.replace("1.5", "1,5"),
     "Line 4 .* has 3 fields": TEXT[:-8],
     "Line 4 .* repeats sample 'f1 007'": TEXT.replace("f2", "f1"),
-    "A header must start with FID or IID": TEXT.replace("FID", "family"),
+    "A header must start with FID or IID": TEXT.replace("FID IID", "family person"),
     "is empty": "FID IID\n",
 }
 
