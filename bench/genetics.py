@@ -4,6 +4,7 @@ Our time includes opening the file. adelie's leaves out converting it to its own
 """
 
 import argparse
+import functools
 import subprocess
 import tempfile
 import warnings
@@ -82,9 +83,11 @@ def beside_adelie(stem: Path, ratio: float) -> str:
 
 def one_size(stem: Path, y: np.ndarray) -> list:
     before = megabytes("VmRSS")
-    seconds, (fit, passes) = timed(lambda: fitted(stem, y, lambda_min_ratio=0.25), 2)
+    run = functools.partial(fitted, stem, y, lambda_min_ratio=0.25)
+    first, peak = timed(run, 1)[0], megabytes() - before
+    compiled, (fit, passes) = timed(run, 1)
     size = stem.with_suffix(".bed").stat().st_size / 2**20
-    return [size, fit.num_active[-1], passes, *seconds, megabytes() - before]
+    return [size, fit.num_active[-1], passes, *first, *compiled, peak]
 
 
 def growth(stem: Path, _: float) -> str:

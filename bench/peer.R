@@ -40,7 +40,7 @@ cat("ready\n")
 seconds <- c()
 while (length(seconds) < as.integer(arguments$repeats) && sum(seconds) < 2) {
   start <- Sys.time()
-  fit <- suppressWarnings(do.call(solver, c(list(quote(X), quote(y)), options)))
+  fit <- suppressWarnings(do.call("solver", c(list(quote(X), quote(y)), options)))
   seconds <- c(seconds, as.numeric(Sys.time() - start, units = "secs"))
 }
 writeBin(as.vector(path_of(fit)), "path")

@@ -85,7 +85,7 @@ def judged(model: np.ndarray, test: Table) -> tuple[float, int]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=list(SOURCES))
-    parser.add_argument("--splits", type=int, default=5)
+    parser.add_argument("--splits", type=int, default=3)
     options = parser.parse_args()
     if len(installed(["ncvreg", "glmnet"])) < 2:
         return
