@@ -86,12 +86,10 @@ def iterate(
     end = smooth.at(descent.point.x)
     gained = _gained(penalty, start, end)
     end = tree.select(gained, end, start)
-    move = end.x - start.x
-    predicted = descent.point.gradient - start.gradient - model.damping * move
     slow = _distance(penalty, end, state.scale) > _SLOW * before
     return state._replace(
         point=end,
-        hessian=bfgs(state.hessian, move, predicted, end.gradient - start.gradient),
+        hessian=bfgs(state.hessian, end.x - start.x, end.gradient - start.gradient),
         damping=jnp.where(gained, _RELIEF * state.damping, _more_damping(state, descent)),
         pace=descent.pace,
         slow=state.slow + jnp.where(gained, jnp.int32(slow), jnp.where(state.fresh, 0, _REJECTION)),

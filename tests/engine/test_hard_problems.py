@@ -186,3 +186,11 @@ def test_sparse_groups_are_stationary_and_drop_both_groups_and_entries(family, p
     used = (b != 0).reshape(4, 105, -1).mean((0, 2))
     assert (used == 0).any()
     assert ((used > 0) & (used < 1)).any()
+
+
+def test_a_tight_tolerance_is_met_where_the_penalty_is_flat():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(size=(64, 2)), 1.0 * rng.integers(0, 2, 64)
+        fit = ncag.fit_path(X, y, family="binomial", l1_ratio=0.99, rtol=1e-11)
+        oracles.assert_stationary(fit, X, y, rtol=1e-11)
