@@ -75,11 +75,11 @@ def test_an_equinox_module_is_fitted_as_it_comes_and_aux_is_at_the_solution():
     np.testing.assert_allclose(sol.aux["fitted"], X @ coef + y.mean(), atol=1e-3)
 
 
-@pytest.mark.parametrize(("rate", "restart"), [(0.01, True), (0.1, False)])
-def test_the_preconditioned_transform_reaches_the_lasso_on_columns_of_unequal_scale(rate, restart):
+@pytest.mark.parametrize(("rate", "cap"), [(0.01, 0.9), (0.1, 1.0)])
+def test_the_preconditioned_transform_reaches_the_lasso_on_columns_of_unequal_scale(rate, cap):
     X, y = oracles.regression()
     X = X * np.geomspace(0.3, 90, 10)[[0, 9, 3, 6, 1, 2, 4, 5, 7, 8]]
-    optimizer = ncag.ag_transform(rate, ncag.L1(0.3), restart=restart, precondition=True)
+    optimizer = ncag.ag_transform(rate, ncag.L1(0.3), max_momentum=cap, precondition=True)
     x = train(optimizer, ncag.LeastSquares(X, y), jnp.zeros(10), 5000)
     coef = oracles.lasso(X, y, 0.3, intercept=False)[0]
     np.testing.assert_allclose(x, coef, atol=1e-6)
