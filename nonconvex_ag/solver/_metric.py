@@ -13,6 +13,7 @@ from nonconvex_ag.numerics import tree
 from nonconvex_ag.penalties import Penalty
 
 _DECAY, _FLOOR = 0.999, 1e-8  # Adam's b2 and eps
+_RAISE = 2  # a maximum that only crept up would stop at the edge of stability, still oscillating
 
 
 class Moments(NamedTuple):
@@ -41,7 +42,11 @@ class Moments(NamedTuple):
             return mean + share * (tree.like(new, mean) ** 2 - mean)
 
         mean = jax.tree.map(blend, self.mean, gradient)
-        return Moments(mean, jax.tree.map(jnp.maximum, mean, self.most))
+
+        def raised(mean: Array, most: Array) -> Array:
+            return jnp.where(mean > most, jnp.maximum(mean, _RAISE * most), most)
+
+        return Moments(mean, jax.tree.map(raised, mean, self.most))
 
     def in_metric(
         self, penalty: Penalty, gradient: PyTree

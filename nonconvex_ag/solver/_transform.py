@@ -62,7 +62,8 @@ def ag_transform(
             minibatch noise; 0.9 keeps minibatch training stable.
         precondition: Whether to divide each entry's step by the root of its gradient's mean square,
             as Adam does. The prox takes the same steps, so the solutions stay those of the stated
-            problem. The mean square may not fall (AMSGrad), so a constant rate converges.
+            problem. The mean square may not fall (AMSGrad). A rare constant rate still leaves a
+            small oscillation, which a slightly different rate avoids.
 
     Examples:
         >>> import jax.numpy as jnp, nonconvex_ag as ncag, optax
