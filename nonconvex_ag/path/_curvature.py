@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from nonconvex_ag.numerics import tree
-from nonconvex_ag.path._model import Model, Point, Vector, bfgs, diagonal_of, rise
+from nonconvex_ag.path._model import Model, Point, Vector, bfgs, diagonal_of, metric_root, rise
 from nonconvex_ag.path._quadratic import SHORTER, Descent, Pace, accelerate, minimize
 from nonconvex_ag.path._smooth import Gram, Smooth
 from nonconvex_ag.penalties import LeafPenalty
@@ -34,6 +34,7 @@ class State(NamedTuple):
         hessian: None for a `Gram`, which has its own, and if the steps are on the loss itself.
         typical: The root of each entry's typical curvature; 0 if that is not known.
         scale: That, or the root of the Hessian's diagonal if larger. It is ``damping``'s unit.
+        root: The model's, as of the last Hessian that was built.
         slow: The slow iterations since the Hessian was built.
         fresh: Whether it was built at ``point``.
     """
@@ -42,6 +43,7 @@ class State(NamedTuple):
     hessian: Float[Any, "size size"]
     typical: Vector
     scale: Vector
+    root: Vector
     damping: Scalar
     pace: Pace
     slow: Int[Array, ""]
@@ -50,13 +52,14 @@ class State(NamedTuple):
 
 def begin(smooth: Smooth, x: Vector, typical: Vector, modelled: bool) -> State:
     """The state at ``x``. If it is ``modelled``, the first iteration builds a Hessian."""
-    hessian = (
-        jnp.zeros((len(x),) * 2, x.dtype) if modelled and not isinstance(smooth, Gram) else None
-    )
+    hessian, root = None, typical
+    if isinstance(smooth, Gram):
+        root = metric_root(smooth.matrix, typical)
+    elif modelled:
+        hessian = jnp.zeros((len(x),) * 2, x.dtype)
     one, due = jnp.ones((), x.dtype), jnp.int32(_patience(x) if modelled else 0)
-    return State(
-        smooth.at(x), hessian, typical, typical, 0 * one, Pace(one, one), due, jnp.array(False)
-    )
+    point, pace = smooth.at(x), Pace(one, one)
+    return State(point, hessian, typical, typical, root, 0 * one, pace, due, jnp.array(False))
 
 
 def iterate(
@@ -71,7 +74,7 @@ def iterate(
     """One iteration toward KKT residuals within ``allowed``, and the AG steps that it took."""
     start, max_steps = state.point, jnp.minimum(max_steps, _MODEL_STEPS)
     if isinstance(smooth, Gram):  # the model is the loss
-        model = Model.of(smooth.matrix, jnp.zeros_like(guess), state.scale, rungs)
+        model = Model(smooth.matrix, jnp.zeros_like(guess), state.root, rungs)
         end, pace, steps = minimize(model, penalty, start, guess, state.pace, allowed, max_steps)
         return state._replace(point=end._replace(value=start.value + end.value), pace=pace), steps
     if state.hessian is None:
@@ -81,7 +84,7 @@ def iterate(
     state = jax.lax.cond(state.slow >= _patience(guess), rebuilt, lambda state: state, state)
     before = _distance(penalty, start, state.scale)
     goal = jnp.maximum(allowed / 2, _FORCING * before * state.scale)
-    model = Model.of(state.hessian, state.damping * state.scale**2, state.scale, rungs)
+    model = Model(state.hessian, state.damping * state.scale**2, state.root, rungs)
     descent = minimize(model, penalty, start, guess, state.pace, goal, max_steps)
     end = smooth.at(descent.point.x)
     gained = _gained(penalty, start, end)
@@ -140,7 +143,13 @@ def _rebuilt(smooth: Smooth, state: State) -> State:
     hessian = smooth.hessian(state.point.x)
     scale = jnp.maximum(state.typical, jnp.sqrt(jnp.abs(diagonal_of(hessian))))
     scale = jnp.where(scale > 0, scale, 1)
-    return state._replace(hessian=hessian, scale=scale, slow=jnp.int32(0), fresh=jnp.array(True))
+    return state._replace(
+        hessian=hessian,
+        scale=scale,
+        root=metric_root(hessian, scale),
+        slow=jnp.int32(0),
+        fresh=jnp.array(True),
+    )
 
 
 def _distance(penalty: LeafPenalty, point: Point, scale: Vector) -> Scalar:

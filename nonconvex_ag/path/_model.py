@@ -27,7 +27,7 @@ class Model(NamedTuple):
 
     Attributes:
         hessian: Positive semidefinite.
-        root: The root of its diagonal, or a typical value where that is 0.
+        root: The unit of each entry, from `metric_root`.
         rungs: How many sizes of subset to compile its steps for.
     """
 
@@ -35,13 +35,6 @@ class Model(NamedTuple):
     damping: Vector
     root: Vector
     rungs: int
-
-    @classmethod
-    def of(cls, hessian: Matrix, damping: Vector, typical: Vector, rungs: int) -> "Model":
-        diagonal = diagonal_of(hessian)
-        return cls(
-            hessian, damping, jnp.where(diagonal > 0, jnp.sqrt(jnp.abs(diagonal)), typical), rungs
-        )
 
     def moved(self, start: Point, x: Vector, product: Vector | None = None) -> Point:
         """The model at ``x``. Going from a nearby ``start`` keeps the digits of a small change.
@@ -51,6 +44,18 @@ class Model(NamedTuple):
         move = x - start.x
         change = (self.hessian @ move if product is None else product) + self.damping * move
         return Point(x, start.value + move @ (start.gradient + change / 2), start.gradient + change)
+
+
+def metric_root(hessian: Matrix, typical: Vector) -> Vector:
+    """The root of the Hessian's diagonal, or half its usual share of ``typical`` if that is more.
+
+    A centred column that separates a few outcomes has next to no curvature left, and on the other
+    rows it repeats the intercept. Scaled up by their own diagonal, a hundred such columns would
+    shorten every entry's step a hundred times.
+    """
+    root = jnp.sqrt(jnp.abs(diagonal_of(hessian)))
+    share = jnp.sum(root / typical) / jnp.maximum(jnp.sum(root > 0, dtype=root.dtype), 1)
+    return jnp.where(root > 0, jnp.maximum(root, share * typical / 2), typical)
 
 
 def diagonal_of(matrix: Matrix) -> Vector:
