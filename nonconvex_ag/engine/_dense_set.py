@@ -8,7 +8,7 @@ from jaxtyping import Int
 from nonconvex_ag.design import support
 from nonconvex_ag.engine._working_set import Columns, WorkingSet
 from nonconvex_ag.host import buffer, padded, require_memory
-from nonconvex_ag.path import Gram, Point, worth_a_hessian
+from nonconvex_ag.path import Fits, Gram, Point, worth_a_hessian
 
 
 class DenseSet(WorkingSet):
@@ -82,8 +82,8 @@ class GramSet(DenseSet):
         origin: Any = np.zeros(self.capacity), value, self._gradient
         return Gram(self._gram, Point(*origin))
 
-    def residuals(self, x: np.ndarray) -> np.ndarray:
-        return self.response.weighted(self._combine(x) - self._target)
+    def residuals(self, fits: Fits) -> np.ndarray:
+        return self.response.weighted(self._combine(fits.x) - self._target)
 
     def _resize(self, capacity: int) -> None:
         super()._resize(capacity)

@@ -98,10 +98,11 @@ class Engine:
         borrowed = np.min(l1_ratio * terms.weight[terms.weight > 0], initial=1)
         tolerance = Tolerance(np.float64(_INSIDE * problem.rtol), None, borrowed)
         self._solver = Solver(self._working, terms, tolerance, self._curvature)
-        self.null_deviance = self._fit_null_model()
-        self._screen = Screen(self._working, terms, BATCH)
+        null = self._fit_null_model()
+        self.null_deviance = self._deviance(null.value[0])
+        self._screen = Screen(self._working, terms, null, BATCH)
 
-        floor = self._rounding(self._working.x[None])[0] * self._screen.norm_over_weight
+        floor = self._rounding(null.x)[0] * self._screen.norm_over_weight
         self.lambda_max = 1.0 if self._screen.top <= 10 * floor else self._screen.top / l1_ratio
 
     def default_range(self, ratio: float) -> tuple[float, float]:
@@ -146,15 +147,13 @@ class Engine:
                 lambdas[done : done + count], budget, problem.max_active, least_value
             )
             tried = slice(done, done + len(fits.x))
-            outside = self._screen.check(
-                fits.x, lambdas[tried], problem.rtol, self._rounding(fits.x)
-            )
+            outside = self._screen.check(fits, lambdas[tried], problem.rtol, self._rounding(fits.x))
             self._working.x = fits.x[min(len(outside), len(fits.x) - 1)].copy()
             yield from zip(fits.x, self._points(fits, outside), strict=False)
             done += len(outside)
 
-    def _fit_null_model(self) -> float:
-        """Fit the intercept and the unpenalized columns, and return the deviance."""
+    def _fit_null_model(self) -> Fits:
+        """Fit the intercept and the unpenalized columns."""
         terms, working = self.problem.terms, self._working
         columns = terms.members(np.flatnonzero((terms.weight == 0) | terms.pinned))
         rest = np.clip(0, terms.lower[columns], terms.upper[columns]) * self.design.scale[columns]
@@ -163,8 +162,8 @@ class Engine:
         fits = self._solver.solve(np.zeros(1), pin=True)
         if not np.isfinite(fits.value[0]):
             raise ValueError("The null model's loss overflows. Check the offset and the bounds.")
-        working.x = fits.x[0]
-        return self._deviance(fits.value[0])
+        working.x = fits.x[0].copy()
+        return fits
 
     def _deviance(self, value: float) -> float:
         return max(2 * float(value - self._least_loss), 0.0)

@@ -1,5 +1,7 @@
 """The columns outside the working set: certifying that they may stay zero, and admitting them."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -7,10 +9,12 @@ from nonconvex_ag.engine._dense_set import GramSet
 from nonconvex_ag.engine._duplicates import PROBES, TIE, Duplicates
 from nonconvex_ag.engine._terms import Terms
 from nonconvex_ag.engine._working_set import WorkingSet
+from nonconvex_ag.path import Fits
 
 _QUOTA = 128  # how many columns a round may admit, unless X is very wide
 _LIKELY = 0.9  # a group is likely to enter once its score is this share of a coming lambda
 _CROWDED = 0.7  # a working set grows for likely groups only once this share of it is nonzero
+_FEW = 0.1  # up to this share of X, reading columns one by one is faster than a pass
 _STEPS_PER_CHECK = 250  # a check of a small X takes about as long as this many of AG's steps
 _ENTRIES_PER_CHECK = 2e6  # and this many entries of X add as much again
 
@@ -24,8 +28,8 @@ class Screen:
         top: The highest score at the null fit.
     """
 
-    def __init__(self, working: WorkingSet, terms: Terms, batch: int) -> None:
-        """Start from the null fit. One pass over X checks up to ``batch`` lambdas."""
+    def __init__(self, working: WorkingSet, terms: Terms, null: Fits, batch: int) -> None:
+        """Start from the ``null`` fit. One pass over X checks up to ``batch`` lambdas."""
         self.working, self.terms, self.design, self.batch = working, terms, working.design, batch
         self._classes = working.x[0].size
         self._per_weight = 1 / np.where(terms.weight > 0, terms.weight, np.inf)
@@ -37,8 +41,8 @@ class Screen:
         self._quota = int(np.clip(len(terms.group) // 200, _QUOTA, 8 * _QUOTA))
 
         # Random rows in the first pass give each group a fingerprint.
-        vectors = working.residuals(working.x[None])
-        noise = np.random.default_rng(0).standard_normal((PROBES, vectors.shape[1]))
+        vectors = working.residuals(null)
+        noise = np.random.default_rng(0).random((PROBES, vectors.shape[1])) - 0.5
         values, sizes = self.design.correlate(np.vstack([vectors, noise * self.design.weight**0.5]))
         self._duplicates = Duplicates(terms.norms(values[-PROBES:]).T)
 
@@ -66,7 +70,7 @@ class Screen:
         return min(len(limits), safe + self.working.lambdas_per_round), check
 
     def check(
-        self, x: np.ndarray, lambdas: np.ndarray, rtol: float, floors: np.ndarray
+        self, fits: Fits, lambdas: np.ndarray, rtol: float, floors: np.ndarray
     ) -> Float[np.ndarray, "passed"]:
         """The KKT residual outside the working set, for the fits before one with a violator.
 
@@ -76,8 +80,8 @@ class Screen:
         if not outside.any():
             self._violators = np.empty(0, int)
             return np.zeros(count)
-        vectors = self.working.residuals(x)
-        pull, sizes = self._pulls(*self.design.correlate(vectors))
+        vectors = self.working.residuals(fits)
+        pull, sizes = self._outside_pulls(vectors, np.flatnonzero(outside))
         levels = lambdas[:, None] * self.terms.l1_ratio
         with np.errstate(divide="ignore", invalid="ignore"):
             worst = np.max(pull / levels, axis=0) + np.max(sizes / levels) * self._noise
@@ -116,6 +120,14 @@ class Screen:
             groups = self._best(groups, max(places // self.terms.typical_size - len(urgent), 0))
         rivals = np.concatenate([self._inside(), urgent])
         return np.concatenate([urgent, self._leaders(groups, rivals)])
+
+    def _outside_pulls(self, vectors: np.ndarray, groups: np.ndarray) -> tuple[Any, Any]:
+        """As `_pulls`. If all of X has room and only a few duplicates wait, it reads just those."""
+        if self.working.capacity <= len(self.terms.group) or len(groups) > _FEW * len(self._norm):
+            return self._pulls(*self.design.correlate(vectors))
+        pull = np.zeros((len(vectors) // self._classes, len(self._norm)))
+        pull[:, groups] = self._exact_pulls(vectors, groups)
+        return pull, np.zeros((len(pull), 1))
 
     def _pulls(self, values: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each group's pull at each fit, and each fit's error bound over the group's noise."""

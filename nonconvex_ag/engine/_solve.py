@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
@@ -66,7 +67,7 @@ class Solver:
                 fits, count = run(
                     Batch(padded(lambdas, BATCH), np.int32(len(lambdas)), x.ravel(), *limits)
                 )
-            fits = Fits(*(field[:count].copy() for field in fits))
+            fits = jax.tree.map(lambda field: field[:count], fits)
             return fits._replace(x=fits.x.reshape(-1, *x.shape))
 
         return self._off_saddles(solve_from(working.x, lambdas), lambdas, solve_from)
@@ -81,7 +82,7 @@ class Solver:
             k, nudged = first + tie[0], tie[1]
             again = solve_from(nudged, lambdas[k : k + 1])
             if np.abs(again.x[0] - fits.x[k]).max() > np.abs(nudged - fits.x[k]).max() / 10:
-                return Fits(*(np.concatenate([a[:k], b]) for a, b in zip(fits, again, strict=True)))
+                return jax.tree.map(lambda a, b, k=k: np.concatenate([a[:k], b]), fits, again)
             first = k + 1
         return fits
 

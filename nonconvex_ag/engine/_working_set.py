@@ -10,7 +10,7 @@ from nonconvex_ag.design import NARROW, Standardized
 from nonconvex_ag.families import Response
 from nonconvex_ag.host import bucket, buffer, padded
 from nonconvex_ag.losses import LinearLoss
-from nonconvex_ag.path import Gram, SparseColumns, worth_a_hessian
+from nonconvex_ag.path import Fits, Gram, SparseColumns, worth_a_hessian
 
 EMPTY, INTERCEPT = -1, -2
 _ROOMY = 1024  # a pass over a wide file costs so much that the set starts with up to this size
@@ -113,10 +113,10 @@ class WorkingSet:
         flat = self._combine(rows.reshape(-1, self.capacity))
         return np.moveaxis(flat.reshape(*rows.shape[:-1], -1), -1, 1)
 
-    def residuals(self, x: Float[np.ndarray, "fits capacity *classes"]) -> np.ndarray:
+    def residuals(self, fits: Fits) -> Float[np.ndarray, "k n"]:
         """The loss's gradient in the predictor, one row for each fit and class."""
-        gradients = self.response.gradients(self.loss, self.predictors(x))
-        return np.moveaxis(gradients, 1, -1).reshape(-1, gradients.shape[1])
+        slopes = fits.slopes[:, : len(self.response.y)]
+        return np.moveaxis(slopes, 1, -1).reshape(-1, slopes.shape[1])
 
     def _rung(self, size: int) -> int:
         """The capacity for ``size`` positions: a power of two, or little more than all of X."""

@@ -203,13 +203,12 @@ class Response:
         eta[:, rows] = tested
         return self.average(self.deviances(eta))
 
-    def gradients(self, loss: LinearLoss, eta: Float[np.ndarray, "fits n *classes"]) -> np.ndarray:
-        """The gradient of ``loss``, as `loss` gave it, at each predictor."""
-        return _for_each(_gradients, loss, eta)
-
     def each_fit(self, function: Any, eta: np.ndarray) -> np.ndarray:
         """A kernel's result for the loss at each row of ``eta``."""
-        return _for_each(function, self.loss(), eta)
+        fits, rows = eta.shape[:2]
+        whole = buffer((bucket(fits, per_octave=4), self.padded_rows, *eta.shape[2:]))
+        whole[:fits, :rows] = eta
+        return function(self.loss(), whole)[:fits, :rows]
 
     def _log_base(self) -> Any:
         """The part of a row's log-likelihood that the loss leaves out."""
@@ -233,13 +232,6 @@ class Response:
     def shift(self) -> Any:
         """The offset, or 0."""
         return 0.0 if self.offset is None else self.offset
-
-
-def _for_each(function: Any, loss: LinearLoss, eta: np.ndarray) -> np.ndarray:
-    fits, rows = eta.shape[:2]
-    whole = buffer((bucket(fits, per_octave=4), len(loss.y), *eta.shape[2:]))
-    whole[:fits, :rows] = eta
-    return function(loss, whole)[:fits, :rows]
 
 
 @kernel

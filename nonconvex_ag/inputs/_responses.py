@@ -44,7 +44,8 @@ def as_classes(
         if classes.dtype.kind == "f" and (len(classes) > 2 or are_proportions(classes)):
             enforce([Requirement("y", labels, lambda y: y % 1 == 0, "a class label")])
     code = {label: index for index, label in enumerate(classes.tolist())}
-    codes = np.array([code.get(label, -1) for label in labels.tolist()], float)
+    seen, place = np.unique(labels, return_inverse=True)
+    codes = np.array([code.get(label, -1) for label in seen.tolist()], float)[place]
     for row in np.flatnonzero(used & (codes < 0))[:1]:
         raise ValueError(
             f"y[{row}] is {listed(labels[row, None])}, but the classes are {listed(classes)}."

@@ -8,6 +8,7 @@ _TERMS = 17  # of the series for atanh, whose argument is at most 1/3: enough fo
 
 
 @jax.custom_jvp
+@jax.jit  # so that the series is traced once
 def softplus(x: Array) -> Array:
     small = jnp.exp(-jnp.abs(x))
     ratio = small / (2 + small)  # log(1 + small) is twice its atanh

@@ -20,7 +20,10 @@ _AIM = 0.25  # the share of that error to aim for, while iterations still gain
 
 
 class Fits(NamedTuple):
-    """One row a lambda. ``kkt`` is over the working set, and ``allowed`` is each entry's limit."""
+    """One row a lambda. ``kkt`` is over the working set, and ``allowed`` is each entry's limit.
+
+    ``slopes`` are those of `Point`, from which one product gives the gradient in any other column.
+    """
 
     x: Float[Any, "fits size"]
     value: Float[Any, "fits"]
@@ -28,6 +31,7 @@ class Fits(NamedTuple):
     allowed: Float[Any, "fits size"]
     steps: Int[Any, "fits"]
     converged: Bool[Any, "fits"]
+    slopes: Float[Any, "fits n *classes"]
 
 
 class Batch(NamedTuple):
@@ -84,7 +88,10 @@ def solve_batch(
 
     rows = jnp.zeros((len(lambdas), len(batch.x)), batch.x.dtype)
     row = rows[:, 0]
-    fits = Fits(rows, row, row, rows, row.astype(jnp.int32), row.astype(bool))
+    slopes = jax.tree.map(
+        lambda one: jnp.zeros((len(row), *one.shape), one.dtype), first.point.slopes
+    )
+    fits = Fits(rows, row, row, rows, row.astype(jnp.int32), row.astype(bool), slopes)
     start = first, fits, jnp.int32(0), jnp.array(True)
     return jax.lax.while_loop(lambda carry: carry[3], advance, start)[1:3]
 
@@ -112,14 +119,14 @@ def _solve(
     """Iterate at one lambda until the exact gradient certifies the point, or progress ends."""
 
     def certify(state: State, steps: Array) -> tuple[Fits, Vector, Array, Array]:
-        (x, value, gradient), scale = state.point, state.scale
+        (x, value, gradient, slopes), scale = state.point, state.scale
         residual, size = jnp.abs(penalty.residual(x, gradient)), jnp.sqrt(2 * jnp.abs(value))
         rounding = _ROUNDINGS * jnp.finfo(x.dtype).eps * scale * (scale @ jnp.abs(x) + size)
         allowed = tolerance.allowed(lam, penalty.lam, rounding, scale * size)
         converged = jnp.all(residual <= allowed) & jnp.isfinite(value)
         scores = value + penalty.value(x), jnp.max(residual / jnp.where(scale > 0, scale, 1))
         goal = tolerance.allowed(lam, penalty.lam, _AIM * rounding, scale * size)
-        fit = Fits(x, value, jnp.max(residual), allowed, steps, converged)
+        fit = Fits(x, value, jnp.max(residual), allowed, steps, converged, slopes)
         return fit, goal, jnp.all(residual <= goal), jnp.stack(scores)
 
     def unfinished(now: _Solving) -> Bool[Array, ""]:

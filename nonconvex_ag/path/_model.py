@@ -1,6 +1,6 @@
 """The quadratic model of a loss near a point, and its BFGS update."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
@@ -15,11 +15,15 @@ _ROUNDINGS = 32  # the rounding error of an objective, in units in its last plac
 
 
 class Point(NamedTuple):
-    """A point, with a smooth function's value and gradient there."""
+    """A point, with a smooth function's value and gradient there.
+
+    For a loss of a linear predictor, ``slopes`` is the gradient in that predictor.
+    """
 
     x: Vector
     value: Scalar
     gradient: Vector
+    slopes: Float[Any, "n *classes"] = None
 
 
 class Model(NamedTuple):

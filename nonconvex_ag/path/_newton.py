@@ -77,7 +77,7 @@ def _flat(penalty: Penalty, x: PyTree) -> LeafPenalty:
 def _described(
     problem: Problem, flat: LeafPenalty, inner: _curvature.State, num_steps: Array
 ) -> NewtonState:
-    x, value, gradient = inner.point
+    x, value, gradient, _ = inner.point
     residual = tree.max_norm(flat.residual(x, gradient))
     last = Probe(problem.unravel(x), problem.unravel(gradient), value, flat.value(x))
     return NewtonState(at_rest(last.x), inner.pace.omega, residual, num_steps, last, inner)

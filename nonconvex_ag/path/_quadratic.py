@@ -130,7 +130,7 @@ def minimize(
         going = (after > 0) & (steps < max_steps) & (~gained | jnp.any(point.x != start.x))
         return Descent(point, Pace(omega, patience), steps), point.x, going
 
-    first = Descent(start._replace(value=jnp.zeros_like(start.value)), pace, jnp.int32(0))
+    first = Descent(Point(start.x, jnp.zeros_like(start.value), start.gradient), pace, jnp.int32(0))
     return jax.lax.while_loop(lambda carry: carry[2], advance, (first, guess, jnp.array(True)))[0]
 
 

@@ -61,15 +61,14 @@ class Linear:
         self._of_predictor = losses.of_predictor(loss)
 
     def at(self, x: Vector) -> Point:
-        return Point(x, *jax.value_and_grad(self._value)(x))
+        eta, pull_back = jax.vjp(self._predictor, x)
+        value, slopes = jax.value_and_grad(self._of_predictor)(eta)
+        return Point(x, value, *pull_back(slopes), slopes)
 
     def hessian(self, x: Vector) -> Matrix:
         if isinstance(self._columns, SparseColumns):
-            return _by_products(self._value, x)
+            return _by_products(lambda x: self._of_predictor(self._predictor(x)), x)
         return losses.hessian(self._loss, self._columns, self._predictor(x), self._rough)
-
-    def _value(self, x: Vector) -> Scalar:
-        return self._of_predictor(self._predictor(x))
 
     def _predictor(self, x: Vector) -> Float[Array, "n *classes"]:
         columns: Any = self._columns
