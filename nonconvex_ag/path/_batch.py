@@ -69,7 +69,7 @@ def solve_batch(
         state, fits, k, _ = carry
         lam, x = lambdas[k], state.point.x
         penalty = penalty_at(lam)
-        guess = penalty.clip(_extrapolated(x, fits.x[k - 2], lambdas, k))
+        guess = _extrapolated(penalty, x, fits.x[k - 2], lambdas, k)
         state, fit = _solve(
             functools.partial(iterate, smooth, rungs=rungs),
             penalty,
@@ -145,10 +145,17 @@ def _solve(
     return jax.lax.while_loop(unfinished, advance, start)[:2]
 
 
-def _extrapolated(x: Vector, previous: Vector, lambdas: Array, k: Array) -> Vector:
-    """A start at the k-th lambda: the line through the last two fits, unless the path jumped."""
+def _extrapolated(
+    penalty: LeafPenalty, x: Vector, previous: Vector, lambdas: Array, k: Array
+) -> Vector:
+    """A start at the k-th lambda: the line through the last two fits, unless the path jumped.
+
+    Only a concave penalty makes it jump. Without one, a long move is just collinearity.
+    """
     lam, last, before = (lambdas[k - back] for back in range(3))
     ratio = (lam - last) / jnp.where(last == before, jnp.inf, last - before)
     move = ratio * (x - previous)
-    steady = (k >= 2) & (jnp.abs(ratio) < 2) & jnp.all(jnp.abs(move) < lam / 2)
-    return jnp.where(steady & (previous * x > 0) & (jnp.abs(move) < jnp.abs(x)), x + move, x)
+    jumped = jnp.any(jnp.abs(move) >= lam / 2) & jnp.any(penalty.smooth(x) != 0)
+    steady = (k >= 2) & (jnp.abs(ratio) < 2) & ~jumped
+    same_sign = (previous * x > 0) & (jnp.abs(move) < jnp.abs(x))
+    return penalty.clip(jnp.where(steady & same_sign, x + move, x))
