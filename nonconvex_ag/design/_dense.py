@@ -17,6 +17,8 @@ from nonconvex_ag.design._matrix import (
 from nonconvex_ag.host import buffer, on_device, product, require_memory
 
 _COPIED = 2**22  # a fit keeps its own copy of up to so many entries, and else a reference
+_SPARSE = 0.02  # with a larger share of unusual entries, dense products are the faster
+_SAMPLED = 64  # the rows from which that share is judged
 
 
 class StreamedArray(Matrix):
@@ -116,6 +118,21 @@ class ResidentArray(StreamedArray):
             f"Fitting X of shape {self.shape}",
             "Pass a numpy.memmap or a sparse matrix, which is not copied.",
         )
+
+    def find_sparsity(self) -> None:
+        """As in a table of indicators, scaled or not. A few rows tell."""
+        sample = self.values[:: -(-self.shape[0] // _SAMPLED)]
+        usual = np.sort(sample, 0)[len(sample) // 2].astype(float)
+        if self.unusual is not None or np.mean(sample != usual) > _SPARSE:
+            return
+        import scipy.sparse
+
+        differs = self.values != usual
+        if np.count_nonzero(differs) <= 2 * _SPARSE * differs.size:
+            places = np.nonzero(differs)
+            entries = self.values[places] - usual[places[1]]
+            self.usual, self.density = usual, len(entries) / differs.size
+            self.unusual = scipy.sparse.csc_array((entries, places), self.shape)
 
     def products(self, vectors: np.ndarray) -> np.ndarray:
         self.passes += 1

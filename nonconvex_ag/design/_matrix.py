@@ -45,7 +45,9 @@ class Matrix:
         variants: What else identifies those.
         covariate_encoding: How the columns before them came from a table.
         num_covariates: How many leading columns are unpenalized by default.
-        density: The share of its entries that are stored.
+        usual: Each column's usual value.
+        density: The share of the entries that are not the usual, if X is known to be sparse.
+        unusual: Then those entries less the usual, as a CSC array.
         on_disk: Whether a pass reads a file.
         is_private: Whether the entries are a copy, which the caller cannot change.
         precision: The dtype in which `products` rounds.
@@ -62,7 +64,9 @@ class Matrix:
     variants: Any = None
     covariate_encoding: Encoding | None = None
     num_covariates: int = 0
+    usual: Any = 0.0
     density: float = 1.0
+    unusual: Any = None
     on_disk: bool = False
     is_private: bool = False
     precision: type = np.float32
@@ -82,6 +86,9 @@ class Matrix:
 
     def reserve(self) -> None:
         """Refuse, before any work, a matrix whose passes would not fit in memory."""
+
+    def find_sparsity(self) -> None:
+        """Set `unusual` if X is sparse in all but its storage."""
 
     def aligned(self, name: str, values: Any) -> Any:
         """``values``, one for each of the caller's rows, in the order of these rows."""

@@ -19,6 +19,7 @@ class SparseMatrix(Matrix):
         canonical = scipy.sparse.csc_array(values, copy=True)
         canonical.sum_duplicates()
         self.values, self.shape = canonical.astype(np.float64, copy=False), canonical.shape
+        self.unusual = self.values
         self.density = canonical.nnz / self.shape[0] / self.shape[1]
 
     def columns(self, index: np.ndarray) -> np.ndarray:

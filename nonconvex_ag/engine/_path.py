@@ -17,6 +17,7 @@ from nonconvex_ag.engine._sparse_set import SparseSet
 from nonconvex_ag.engine._terms import Terms
 from nonconvex_ag.engine._working_set import WorkingSet
 from nonconvex_ag.families import SATURATED, Response
+from nonconvex_ag.losses import RowwiseLoss
 from nonconvex_ag.path import Fits
 from nonconvex_ag.solver import Tolerance
 
@@ -234,11 +235,12 @@ class Engine:
 
 def _working_set(design: Standardized, response: Response, start: Any, level: float) -> WorkingSet:
     """An empty working set, of the kind that is cheapest for these data."""
-    sparse = design.matrix.density < _SPARSE_DENSITY and len(response.y) >= _SPARSE_ROWS
-    kind = GramSet if response.quadratic else DenseSet
-    return (SparseSet if sparse and not response.correlated else kind)(
-        design, response, start, level
-    )
+    matrix, kind = design.matrix, GramSet if response.quadratic else DenseSet
+    if len(response.y) < _SPARSE_ROWS or response.correlated:
+        return kind(design, response, start, level)
+    if not response.quadratic and issubclass(response.core, RowwiseLoss):  # it needs many Hessians
+        matrix.find_sparsity()
+    return (SparseSet if matrix.density < _SPARSE_DENSITY else kind)(design, response, start, level)
 
 
 def _saturate(trace: Trace, lam: float, sign: str, total: int) -> None:

@@ -1,14 +1,16 @@
 """A working set of sparse columns."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag.design import SparseMatrix
 from nonconvex_ag.engine._working_set import INTERCEPT, Columns, WorkingSet
 from nonconvex_ag.host import bucket, padded
-from nonconvex_ag.path import SparseColumns
+from nonconvex_ag.losses import RowwiseLoss, SparseColumns
+from nonconvex_ag.path import worth_a_hessian
+
+_FULLER = 4  # the columns that enter may hold this many times the entries of the average one
 
 
 class SparseSet(WorkingSet):
@@ -18,24 +20,30 @@ class SparseSet(WorkingSet):
 
     @property
     def modelled(self) -> bool:
-        """A Hessian has far more entries than the columns do."""
+        """More rows make no Hessian dearer. But Cox's takes a product for each column."""
+        if isinstance(self.loss, RowwiseLoss):
+            return worth_a_hessian(self.x.size, 0)
         return self.x.size <= self._first_capacity
 
     def smooth(self) -> Columns:
-        positions, matrix = np.flatnonzero(self.column >= 0), self.design.matrix
-        entries = self._stored(positions).tocoo()
-        # Room for a full set of typical columns, so that the shape changes only with the capacity.
-        size = bucket(
-            max(entries.nnz, round(1.2 * self.capacity * matrix.density * matrix.shape[0]))
-        )
+        positions = np.flatnonzero(self.column >= 0)
+        by_row = self._stored(positions).tocsr()
+        entries = by_row.tocoo()
+        size = bucket(max(entries.nnz, self._expected_entries()), per_octave=2)
         values = SparseColumns(
             padded(positions[entries.col].astype(np.int32), size),
             padded(entries.row.astype(np.int32), size),
             padded(entries.data, size),
             self._constants(),
             np.ones(len(self.loss.y)),
+            np.int32(np.diff(by_row.indptr).max()),
         )
         return Columns(values, self.loss)
+
+    def _expected_entries(self) -> int:
+        """Those of a full set, so that the solver's shapes change only with the capacity."""
+        counts = np.sort(np.diff(self.design.matrix.unusual.indptr))
+        return round(min(counts[-self.capacity :].sum(), _FULLER * self.capacity * counts.mean()))
 
     def _load(self, positions: np.ndarray) -> None:
         """The columns stay in X."""
@@ -47,12 +55,14 @@ class SparseSet(WorkingSet):
     def _constants(self) -> Float[np.ndarray, "capacity"]:
         """What centring adds to every row of each column."""
         index = np.maximum(self.column, 0)
-        shift = self.design.center[index] * self.design.inverse_scale[index]
+        shift = (self.design.center - self.design.matrix.usual)[index] * self.design.inverse_scale[
+            index
+        ]
         return np.where(self.column >= 0, -shift, self.level * (self.column == INTERCEPT))
 
     def _stored(self, positions: np.ndarray) -> Any:
         """The columns at ``positions``, scaled but not centred."""
         index = self.column[positions]
-        values = cast(SparseMatrix, self.design.matrix).values[:, index]
+        values = self.design.matrix.unusual[:, index]
         values.data *= np.repeat(self.design.inverse_scale[index], np.diff(values.indptr))
         return values

@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float, Int
 from nonconvex_ag.design import NARROW, Standardized
 from nonconvex_ag.families import Response
 from nonconvex_ag.host import bucket, buffer, padded
-from nonconvex_ag.losses import LinearLoss
-from nonconvex_ag.path import Fits, Gram, SparseColumns, worth_a_hessian
+from nonconvex_ag.losses import LinearLoss, SparseColumns
+from nonconvex_ag.path import Fits, Gram, worth_a_hessian
 
 EMPTY, INTERCEPT = -1, -2
 _ROOMY = 1024  # a pass over a wide file costs so much that the set starts with up to this size

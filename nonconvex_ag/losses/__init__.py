@@ -26,6 +26,7 @@ from nonconvex_ag.losses._rowwise import (
     Poisson,
     RowwiseLoss,
 )
+from nonconvex_ag.losses._sparse import SparseColumns
 
 __all__ = [
     "Cox",

@@ -170,12 +170,11 @@ def row_terms(loss: Any, eta: Array) -> Float[Array, "n"]:
     return loss._terms(_link(loss, eta))
 
 
-def hessian(
-    loss: LinearLoss, columns: Float[Array, "k n"], eta: Array, rough: bool
-) -> Float[Array, "size size"]:
+def hessian(loss: LinearLoss, columns: Any, eta: Array, rough: bool) -> Float[Array, "size size"]:
     """The Hessian in the coefficients of ``columns``; with classes, each column's in turn.
 
-    If it may be ``rough``, a large one is summed in float32.
+    If it may be ``rough``, a large one is summed in float32. A `RowwiseLoss` also takes
+    `SparseColumns`.
     """
     return loss._hessian(columns, _link(loss, eta), rough)
 

@@ -6,15 +6,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from nonconvex_ag.losses._sparse import SparseColumns
+
 _BAND = 2**21  # the entries to weight at a time, so that the columns are never copied whole
 _LARGE = 2**28  # products; with fewer, neither float32 nor symmetry saves a time that matters
 _BLOCKS = 4  # a large matrix is computed in this many bands of rows, up to its diagonal
 
 
 def weighted_gram(
-    columns: Float[Array, "k n"], factors: Float[Array, "classes n"], rough: bool
+    columns: Float[Array, "k n"] | SparseColumns, factors: Float[Array, "classes n"], rough: bool
 ) -> Float[Array, "size size"]:
     """The inner products of each column times each of ``factors``. See `hessian` for ``rough``."""
+    if isinstance(columns, SparseColumns):
+        return columns.gram(factors)
     size, rows = len(columns) * len(factors), columns.shape[1]
     count = min(-(-size * rows // _BAND), rows)
     width, large = -(-rows // count), rows * size**2 > _LARGE

@@ -8,7 +8,7 @@ from nonconvex_ag.path._model import Point
 from nonconvex_ag.path._newton import NewtonAG
 from nonconvex_ag.path._path import ag_path
 from nonconvex_ag.path._problem import worth_a_hessian
-from nonconvex_ag.path._smooth import Gram, Linear, SparseColumns
+from nonconvex_ag.path._smooth import Gram, Linear
 from nonconvex_ag.path._solve import ag_solve
 
 __all__ = ["NewtonAG", "ag_path", "ag_solve"]

@@ -16,13 +16,14 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.path._model import Model, Point, Vector, bfgs, diagonal_of, metric_root, rise
 from nonconvex_ag.path._quadratic import SHORTER, Descent, Pace, accelerate, minimize
-from nonconvex_ag.path._smooth import Gram, Smooth
+from nonconvex_ag.path._smooth import Gram, Linear, Smooth
 from nonconvex_ag.penalties import LeafPenalty
 
 _FORCING = 0.03  # a model is solved to this share of the residual: the model errs by about as much
 _SLOW = 0.25  # an iteration that leaves more than this share of the residual is slow
 _REJECTION = 4  # a step uphill on a stale Hessian counts as this many slow iterations
 _SIZE_PER_GRADIENT = 32  # a Hessian of this size takes about the time of one gradient
+_SPARSE_PATIENCE = 8  # one of sparse columns takes about this many iterations, at any size
 _MODEL_STEPS = 2000  # the most AG steps between two exact gradients
 _RELIEF = 0.125  # what becomes of the damping after a step that gained
 
@@ -57,7 +58,7 @@ def begin(smooth: Smooth, x: Vector, typical: Vector, modelled: bool) -> State:
         root = metric_root(smooth.matrix, typical)
     elif modelled:
         hessian = jnp.zeros((len(x),) * 2, x.dtype)
-    one, due = jnp.ones((), x.dtype), jnp.int32(_patience(x) if modelled else 0)
+    one, due = jnp.ones((), x.dtype), jnp.int32(_patience(smooth, x) if modelled else 0)
     point, pace = smooth.at(x), Pace(one, one)
     return State(point, hessian, typical, typical, root, 0 * one, pace, due, jnp.array(False))
 
@@ -81,7 +82,9 @@ def iterate(
         return _on_the_loss(smooth, penalty, state, guess, allowed, max_steps)
 
     rebuilt = functools.partial(_rebuilt, smooth)
-    state = jax.lax.cond(state.slow >= _patience(guess), rebuilt, lambda state: state, state)
+    state = jax.lax.cond(
+        state.slow >= _patience(smooth, guess), rebuilt, lambda state: state, state
+    )
     before = _distance(penalty, start, state.scale)
     goal = jnp.maximum(allowed / 2, _FORCING * before * state.scale)
     model = Model(state.hessian, state.damping * state.scale**2, state.root, rungs)
@@ -134,9 +137,10 @@ def _gained(penalty: LeafPenalty, start: Point, end: Point) -> Bool[Array, ""]:
     return (found <= 0) | ((found <= tiny * jnp.abs(start.value)) & ~agreed)
 
 
-def _patience(x: Vector) -> int:
+def _patience(smooth: Smooth, x: Vector) -> int:
     """The slow iterations that take as long as building the Hessian."""
-    return max(1, round(len(x) / _SIZE_PER_GRADIENT))
+    dense = max(1, round(len(x) / _SIZE_PER_GRADIENT))
+    return min(dense, _SPARSE_PATIENCE) if isinstance(smooth, Linear) and smooth.sparse else dense
 
 
 def _rebuilt(smooth: Smooth, state: State) -> State:

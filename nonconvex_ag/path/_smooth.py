@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, Scalar
+from jaxtyping import Array, Float, Scalar
 
 from nonconvex_ag import losses
-from nonconvex_ag.losses import LinearLoss
+from nonconvex_ag.losses import LinearLoss, RowwiseLoss, SparseColumns
 from nonconvex_ag.path._model import Matrix, Point, Vector
 
 _BATCH = 16  # the Hessian's rows to compute together; each holds a few vectors as long as y
@@ -30,21 +30,6 @@ class Gram(NamedTuple):
         return self.matrix
 
 
-class SparseColumns(NamedTuple):
-    """Stored entries, and a constant to add to every row of each column."""
-
-    position: Int[Any, "entries"]
-    row: Int[Any, "entries"]
-    value: Float[Any, "entries"]
-    constant: Float[Any, "capacity"]
-    ones: Float[Any, "n"]
-
-    def times(self, x: Float[Array, "capacity *classes"]) -> Float[Array, "n *classes"]:
-        parts = jnp.einsum("e,e...->e...", self.value, x[self.position])
-        stored = jax.ops.segment_sum(parts, self.row, len(self.ones))
-        return stored + jnp.tensordot(self.ones, self.constant @ x, 0)
-
-
 class Linear:
     """A loss of the linear predictor. With classes, ``x`` holds each column's in turn.
 
@@ -58,6 +43,7 @@ class Linear:
         rough: bool = False,
     ) -> None:
         self._columns, self._loss, self._rough = columns, loss, rough
+        self.sparse = isinstance(columns, SparseColumns)
         self._of_predictor = losses.of_predictor(loss)
 
     def at(self, x: Vector) -> Point:
@@ -66,16 +52,15 @@ class Linear:
         return Point(x, value, *pull_back(slopes), slopes)
 
     def hessian(self, x: Vector) -> Matrix:
-        if isinstance(self._columns, SparseColumns):
+        if self.sparse and not isinstance(self._loss, RowwiseLoss):
             return _by_products(lambda x: self._of_predictor(self._predictor(x)), x)
         return losses.hessian(self._loss, self._columns, self._predictor(x), self._rough)
 
     def _predictor(self, x: Vector) -> Float[Array, "n *classes"]:
         columns: Any = self._columns
-        sparse = isinstance(columns, SparseColumns)
-        capacity = len(columns.constant if sparse else columns)
+        capacity = len(columns.constant if self.sparse else columns)
         x = x if len(x) == capacity else x.reshape(capacity, -1)
-        return columns.times(x) if sparse else (x.T @ columns).T
+        return columns.times(x) if self.sparse else (x.T @ columns).T
 
 
 class Function(NamedTuple):
