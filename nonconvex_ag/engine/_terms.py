@@ -1,5 +1,6 @@
 """How `fit_path` penalizes each column."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class Terms:
     ) -> None:
         self.name, kind = choice("penalty", penalty, PENALTIES), PENALTIES[penalty]
         given = () if gamma is None or kind is L1 else (as_scalar("gamma", gamma),)
-        self._penalty = kind(1.0, *given)
+        self._penalty = _at_lambda_one(kind, *given)
         self.gamma = None if kind is L1 else float(self._penalty.gamma)
         self.l1_ratio = as_scalar("l1_ratio", l1_ratio)
 
@@ -188,6 +189,12 @@ class Terms:
         if self.bounded:
             free &= np.isinf(np.where(flat > 0, penalty.upper, penalty.lower))
         return (free & np.repeat(column != -1, self._classes)).reshape(x.shape)
+
+
+@functools.lru_cache(maxsize=16)
+def _at_lambda_one(kind: Any, *gamma: float) -> Any:
+    """Building and checking a penalty takes a tenth of the time of a small path."""
+    return kind(1.0, *gamma)
 
 
 def _by_column(name: str, value: Any, matrix: Matrix, default: Any) -> Float[np.ndarray, "p"]:

@@ -1,6 +1,7 @@
 """Calling compiled code from a host loop."""
 
 import functools
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +19,7 @@ _KEPT = 96  # compiled programs; each holds a few megabytes
 
 # Measured on working sets. Splitting short sums into trees only multiplies kernels, Eigen beats
 # YNNPACK on a few rows, and the loop passes, the newer emitters and LLVM's costlier passes add
-# compile time but no speed.
+# compile time but no speed. So does splitting the code into more parts than there are cores.
 _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion,"
     "simplify-while-loops,while-loop-trip-count-annotator",
@@ -27,6 +28,7 @@ _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_llvm_disable_expensive_passes": True,
     "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32),
 }
 
 
