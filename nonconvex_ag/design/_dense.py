@@ -9,6 +9,7 @@ import numpy as np
 
 from nonconvex_ag.design._matrix import (
     CANCELLATION,
+    NARROW,
     Block,
     Matrix,
     is_column_major,
@@ -65,6 +66,21 @@ class StreamedArray(Matrix):
                 yield Block(rows, columns, self.values[rows, columns])
             self._release()
 
+    def find_sparsity(self) -> None:
+        """As in a table of indicators, scaled or not. A few rows tell if it is worth a count."""
+        if self.unusual is not None or self.on_disk or self.shape[1] < NARROW:
+            return
+        sample = self.values[:: -(-self.shape[0] // _SAMPLED)]
+        usual = np.sort(sample, 0)[len(sample) // 2]
+        if np.mean(sample != usual) > _SPARSE:
+            return
+        import scipy.sparse
+
+        if np.mean(differs := self.values != usual) <= 2 * _SPARSE:
+            places, self.usual = np.nonzero(differs), usual.astype(float)
+            entries = self.values[places] - self.usual[places[1]]
+            self.unusual = scipy.sparse.csc_array((entries, places), self.shape)
+
     def gaps(self) -> tuple[np.ndarray, np.ndarray]:
         found = [
             np.argwhere(np.isnan(values)) + np.array([rows.start, columns.start])
@@ -118,21 +134,6 @@ class ResidentArray(StreamedArray):
             f"Fitting X of shape {self.shape}",
             "Pass a numpy.memmap or a sparse matrix, which is not copied.",
         )
-
-    def find_sparsity(self) -> None:
-        """As in a table of indicators, scaled or not. A few rows tell."""
-        sample = self.values[:: -(-self.shape[0] // _SAMPLED)]
-        usual = np.sort(sample, 0)[len(sample) // 2].astype(float)
-        if self.unusual is not None or np.mean(sample != usual) > _SPARSE:
-            return
-        import scipy.sparse
-
-        differs = self.values != usual
-        if np.count_nonzero(differs) <= 2 * _SPARSE * differs.size:
-            places = np.nonzero(differs)
-            entries = self.values[places] - usual[places[1]]
-            self.usual, self.density = usual, len(entries) / differs.size
-            self.unusual = scipy.sparse.csc_array((entries, places), self.shape)
 
     def products(self, vectors: np.ndarray) -> np.ndarray:
         self.passes += 1

@@ -2,24 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from nonconvex_ag.design._labelled import Labelled
 from nonconvex_ag.host import buffer, product
-from nonconvex_ag.inputs import (
-    Encoding,
-    by_index,
-    by_name,
-    has_gaps,
-    index_of,
-    keys_of,
-    only_counts,
-    printable,
-    refuse_column,
-    take_rows,
-)
+from nonconvex_ag.inputs import refuse_column
 
 _ROUNDINGS = 4  # a column that varies by no more than this many is constant
 NARROW = 384  # with fewer columns, all are in the working set, and X needs no copy for fast passes
@@ -32,40 +22,19 @@ class Block(NamedTuple):
     values: np.ndarray
 
 
-class Matrix:
+class Matrix(Labelled):
     """The caller's X, which is never changed. A subclass writes `columns`, `row` and `blocks`.
 
     Attributes:
-        names: The feature names, if X has any.
-        row_labels: The pandas index of the rows, if they have one.
-        single_precision: Which columns came in float32, or narrower.
-        encoding: How the columns came from a table with text, if they did.
-        kept: Which of the caller's rows these are, if some were dropped.
-        alleles: For genotypes, the allele that each column counts.
-        variants: What else identifies those.
-        covariate_encoding: How the columns before them came from a table.
-        num_covariates: How many leading columns are unpenalized by default.
         usual: Each column's usual value.
-        density: The share of the entries that are not the usual, if X is known to be sparse.
-        unusual: Then those entries less the usual, as a CSC array.
+        unusual: X less that, as a CSC array, if it is known to be sparse.
         on_disk: Whether a pass reads a file.
         is_private: Whether the entries are a copy, which the caller cannot change.
         precision: The dtype in which `products` rounds.
         passes: How many times all of X has been read.
     """
 
-    shape: tuple[int, int]
-    names: np.ndarray | None = None
-    row_labels: Any = None
-    single_precision: Any = False
-    encoding: Encoding | None = None
-    kept: Bool[np.ndarray, "given"] | None = None
-    alleles: np.ndarray | None = None
-    variants: Any = None
-    covariate_encoding: Encoding | None = None
-    num_covariates: int = 0
     usual: Any = 0.0
-    density: float = 1.0
     unusual: Any = None
     on_disk: bool = False
     is_private: bool = False
@@ -90,31 +59,6 @@ class Matrix:
     def find_sparsity(self) -> None:
         """Set `unusual` if X is sparse in all but its storage."""
 
-    def aligned(self, name: str, values: Any) -> Any:
-        """``values``, one for each of the caller's rows, in the order of these rows."""
-        return self._of_kept(by_index(name, values, self.row_labels))
-
-    def labelled_by(self, *values: Any) -> Self:
-        """If the rows have no labels, the first index among ``values`` orders the others."""
-        if self.row_labels is None:
-            self.row_labels = index_of(*values)
-        return self
-
-    def samples(self) -> np.ndarray | None:
-        """The rows' labels as text, unless they only count the rows."""
-        if self.row_labels is None or (self.kept is None and only_counts(self.row_labels)):
-            return None
-        return keys_of(self.row_labels if self.kept is None else self.row_labels[self.kept])
-
-    def lacking(self, name: str, values: Any) -> Bool[np.ndarray, "n"]:
-        """The rows for which ``values`` has a gap."""
-        return self._one_a_row(name, has_gaps(name, self.aligned(name, values)))
-
-    def by_column(self, name: str, value: Any) -> Any:
-        """A setting that was given by name, or for a table's columns, in the order of these."""
-        value = value if self.encoding is None else self.encoding.by_feature(name, value)
-        return by_name(name, value, self.names, self.shape[1])
-
     def gaps(self) -> tuple[Int[np.ndarray, "k"], Int[np.ndarray, "k"]]:
         """The rows and the columns of the missing entries."""
         raise NotImplementedError
@@ -135,6 +79,11 @@ class Matrix:
         """The matrix for prediction: finite, with ``means`` for any values that it imputes."""
         self.moments(np.full(self.shape[0], 1 / self.shape[0]))
         return self
+
+    @property
+    def density(self) -> float:
+        """The share of the entries that are `unusual`, or 1."""
+        return 1.0 if self.unusual is None else self.unusual.nnz / self.shape[0] / self.shape[1]
 
     @property
     def depth(self) -> int:
@@ -177,27 +126,6 @@ class Matrix:
         """``index`` in pieces of at ``most`` so many columns, which take little memory."""
         step = min(most, max(8, 2**22 // self.shape[0]))
         return (index[start : start + step] for start in range(0, len(index), step))
-
-    def describe(self, column: Any) -> str:
-        return f"column {column}" + (
-            "" if self.names is None else f" ('{printable(str(self.names[column]))}')"
-        )
-
-    def _one_a_row(self, name: str, flags: np.ndarray) -> Bool[np.ndarray, "n"]:
-        if len(flags) not in (1, self.shape[0]):
-            raise ValueError(f"{name} has {len(flags)} rows, but X has {self.shape[0]} rows.")
-        return np.broadcast_to(flags, self.shape[:1])
-
-    def _of_kept(self, values: Any) -> Any:
-        if self.kept is None or not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0:
-            return values
-        whole = len(values) == len(self.kept)
-        return take_rows(values, np.flatnonzero(self.kept)) if whole else values
-
-    def _described_as(self, other: "Matrix", **changes: Any) -> Self:
-        for name in ("names", "row_labels", "single_precision", "encoding", "kept"):
-            setattr(self, name, changes.get(name, getattr(other, name)))
-        return self
 
     def _entries(self, index: np.ndarray, rows: np.ndarray) -> Float[np.ndarray, "k rows"]:
         return self.columns(index)[:, rows]

@@ -20,7 +20,6 @@ class SparseMatrix(Matrix):
         canonical.sum_duplicates()
         self.values, self.shape = canonical.astype(np.float64, copy=False), canonical.shape
         self.unusual = self.values
-        self.density = canonical.nnz / self.shape[0] / self.shape[1]
 
     def columns(self, index: np.ndarray) -> np.ndarray:
         return self.values[:, index].T.toarray()

@@ -38,9 +38,8 @@ def read_features(X: Any, intercept: bool = True, rows: Any = slice(None)) -> Fe
 
     Whether the entries are finite shows in the first pass over them; see `refuse_column`.
     """
-    if not has_text(X):
+    if not (table := _columns_with_text(X)):
         return _numeric(X, vector_is_row=False)
-    table = columns_of(X)
     return _encoded(X, table, Encoding.learn(table, rows, intercept), rows)
 
 
@@ -65,7 +64,7 @@ def read_new_features(
 
 
 def has_text(X: Any) -> bool:
-    return is_frame(X) and not is_uniform(X) and any(map(is_text, columns_of(X)))
+    return bool(_columns_with_text(X))
 
 
 def places_of(wanted: np.ndarray, present: list[str]) -> list[int]:
@@ -76,6 +75,12 @@ def places_of(wanted: np.ndarray, present: list[str]) -> list[int]:
     if len(set(wanted)) < len(wanted) or any(counts[name] > 1 for name in wanted.tolist()):
         raise ValueError("Column names repeat, so X needs the fit's columns in the fit's order.")
     return [place[name] for name in wanted.tolist()]
+
+
+def _columns_with_text(X: Any) -> list[Column]:
+    """All of a table's columns if any holds text, and otherwise none."""
+    table = columns_of(X) if is_frame(X) and not is_uniform(X) else []
+    return table if any(map(is_text, table)) else []
 
 
 def _encoded(X: Any, table: list[Column], encoding: Encoding, rows: Any) -> Features:

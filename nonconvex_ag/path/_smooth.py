@@ -49,7 +49,7 @@ class Linear:
     def at(self, x: Vector) -> Point:
         eta, pull_back = jax.vjp(self._predictor, x)
         value, slopes = jax.value_and_grad(self._of_predictor)(eta)
-        return Point(x, value, *pull_back(slopes), slopes)
+        return Point(x, value, pull_back(slopes)[0], slopes)
 
     def hessian(self, x: Vector) -> Matrix:
         if self.sparse and not isinstance(self._loss, RowwiseLoss):

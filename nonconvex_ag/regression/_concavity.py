@@ -28,9 +28,14 @@ def is_auto(gamma: Any) -> bool:
     return isinstance(gamma, str) and choice("gamma", gamma, ["auto"]) == "auto"
 
 
-def with_setting(request: Request, gamma: Any, l1_ratio: Any) -> Request:
-    """The request at this ``gamma``, which may be ``"auto"``, and this ``l1_ratio``."""
-    return request.with_penalty(_suited(request) if is_auto(gamma) else gamma, l1_ratio)
+def with_gamma(request: Request) -> Request:
+    """The request, with a number in place of ``"auto"``."""
+    given = request.options
+    return (
+        request.with_penalty(suited_gamma(request), given.l1_ratio)
+        if is_auto(given.gamma)
+        else request
+    )
 
 
 def until_convex(
@@ -67,7 +72,7 @@ def _least_curvature(problem: Problem, model: Model) -> float:
     return np.min(spread(weight) / np.maximum(spread(response.share), 1e-300))
 
 
-def _suited(request: Request) -> float | None:
+def suited_gamma(request: Request) -> float | None:
     """From the curvatures of the null model, and of the small lasso model that AIC prefers."""
     usual, response = request.with_penalty(None, 1).problem.terms.gamma, request.problem.response
     if usual is None or response.in_units_of_y:

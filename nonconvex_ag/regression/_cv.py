@@ -14,7 +14,7 @@ from nonconvex_ag.families import FAMILIES, METRICS, Response
 from nonconvex_ag.host import progress_bar
 from nonconvex_ag.inputs import choice
 from nonconvex_ag.regression._assemble import fit_request
-from nonconvex_ag.regression._concavity import is_auto, until_convex, with_setting
+from nonconvex_ag.regression._concavity import is_auto, suited_gamma, until_convex
 from nonconvex_ag.regression._fit import as_options
 from nonconvex_ag.regression._fold_scores import as_workers, pooled, score_folds
 from nonconvex_ag.regression._folds import Fold, make_folds
@@ -87,15 +87,16 @@ def cv_path(
         request = with_kinship(request, kinship, eta)
     request = with_theta(request)
 
+    suited = suited_gamma(request) if any(is_auto(gamma) for gamma, _ in settings) else None
     total = request.grid.size * (len(splits) + 1) * len(settings)
     with progress_bar(total, "cv_path", given.progress) as tick:
         validate = partial(_validated, splits=splits, metric=metric, workers=workers, tick=tick)
 
         def at(gamma: Any, l1_ratio: Any) -> _Candidate:
-            own = with_setting(request, gamma, l1_ratio)
-            if is_auto(gamma):
-                return until_convex(own, validate, lambda each: each.result.select())
-            return validate(own)
+            if not is_auto(gamma):
+                return validate(request.with_penalty(gamma, l1_ratio))
+            own = request.with_penalty(suited, l1_ratio)
+            return until_convex(own, validate, lambda each: each.result.select())
 
         result, trace, of_folds = _best(itertools.starmap(at, settings))
     warn_about(result.path, trace)

@@ -4,7 +4,7 @@ from typing import Any
 
 from nonconvex_ag.host import progress_bar
 from nonconvex_ag.regression._assemble import fit_request
-from nonconvex_ag.regression._concavity import is_auto, with_setting
+from nonconvex_ag.regression._concavity import with_gamma
 from nonconvex_ag.regression._request import Options, read_request
 from nonconvex_ag.regression._theta import with_theta
 from nonconvex_ag.regression._warnings import warn_about
@@ -123,8 +123,7 @@ def fit_path(
         rtol=rtol,
         progress=progress,
     )
-    request = with_theta(read_request(X, y, options))
-    request = with_setting(request, gamma, l1_ratio) if is_auto(gamma) else request
+    request = with_gamma(with_theta(read_request(X, y, options)))
     with progress_bar(request.grid.size, "fit_path", progress) as tick:
         fit, trace = fit_request(request, tick)
     warn_about(fit, trace)

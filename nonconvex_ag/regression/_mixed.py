@@ -9,7 +9,7 @@ from nonconvex_ag.host import progress_bar
 from nonconvex_ag.inputs import as_scalar
 from nonconvex_ag.numerics import Requirement, enforce
 from nonconvex_ag.regression._assemble import fit_request
-from nonconvex_ag.regression._concavity import with_setting
+from nonconvex_ag.regression._concavity import with_gamma
 from nonconvex_ag.regression._fit import as_options
 from nonconvex_ag.regression._kinship import Kinship, as_kinship, in_row_order, largest_eta
 from nonconvex_ag.regression._related import Related
@@ -39,8 +39,7 @@ def fit_mixed_path(
         **options: Those of `fit_path`, but for ``family`` and ``sample_weight``.
     """
     check_mixable(given := as_options(options))
-    request = with_kinship(read_request(X, y, given), kinship, eta)
-    request = with_setting(request, given.gamma, given.l1_ratio)
+    request = with_gamma(with_kinship(read_request(X, y, given), kinship, eta))
     with progress_bar(request.grid.size, "fit_mixed_path", request.options.progress) as tick:
         fit, trace = fit_request(request, tick)
     warn_about(fit, trace)

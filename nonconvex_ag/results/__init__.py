@@ -7,3 +7,5 @@ from nonconvex_ag.results._mixed import MixedPathFit
 from nonconvex_ag.results._model import Model
 from nonconvex_ag.results._path import PathFit, shortened
 from nonconvex_ag.results._summary import Summary
+
+__all__ = ["Summary"]

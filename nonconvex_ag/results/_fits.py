@@ -38,6 +38,8 @@ class Rows:
 
     def matrix(self) -> Matrix:
         """X. A large one is still the caller's, so this checks that it is as it was."""
+        if self.own.is_private:
+            return self.own
         self.own.reserve()
         mean, variance = self.own.moments(self.response.share)
         same = np.abs(mean - self._mean) <= 1e-9 * (np.abs(mean) + np.sqrt(variance))

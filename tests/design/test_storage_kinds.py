@@ -112,3 +112,17 @@ def test_a_folds_moments_are_those_of_its_own_rows(planted, reweighted):
     np.testing.assert_allclose(mean, expected, rtol=1e-12)
     spread = np.average((values - expected) ** 2, 0, weight)
     np.testing.assert_allclose(variance, spread, rtol=1e-12, atol=1e-28)
+
+
+@pytest.mark.parametrize("form", ["booleans", "shifted and scaled"])
+def test_a_table_of_indicators_is_solved_as_sparse_and_certified(form, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.random((4096, 400)) < 0.01
+    y = rng.random(4096) < np.where(X[:, :30].any(1), 0.7, 0.2)
+    if form != "booleans":
+        X = 1e6 - X * rng.lognormal(size=400)
+        X[:, 5] = 1e9 + y + rng.normal(size=4096)  # like a time stamp: dense, and far from 0
+    monkeypatch.delattr("nonconvex_ag.engine._dense_set.DenseSet._load")
+    fit = ncag.fit_path(X, y, family="binomial", penalty="lasso", lambdas=[0.01, 0.003])
+    oracles.assert_stationary(fit, X.astype(float), y.astype(float))
+    assert fit.num_active[-1] > 100

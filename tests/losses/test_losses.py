@@ -2,9 +2,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.sparse
 from jax.experimental.sparse import BCOO
 
 import nonconvex_ag as ncag
+from nonconvex_ag.losses import SparseColumns
 from tests import oracles
 
 LOSSES = {
@@ -83,3 +85,16 @@ def test_generalized_least_squares_is_least_squares_after_whitening():
 def test_bad_data_is_named(make, message):
     with pytest.raises(ValueError, match=message):
         make(np.ones((3, 2)))
+
+
+@pytest.mark.parametrize("classes", [1, 3])
+def test_sparse_columns_have_the_inner_products_of_their_dense_form(classes):
+    rng = np.random.default_rng(0)
+    stored = rng.normal(size=(30, 6)) * (rng.random((30, 6)) < 0.3)
+    stored[0], stored[-1], stored[4] = 1, 2, 0  # the longest rows are at both ends
+    constant, factors = rng.normal(size=6), rng.random((classes, 30))
+    entries = scipy.sparse.coo_array(stored)
+    parts = (jnp.pad(v, (0, 5)) for v in (entries.col, entries.row, entries.data))
+    columns = SparseColumns(*parts, constant, np.ones(30), 6)
+    dense = np.einsum("nj,kn->jkn", stored + constant, factors).reshape(-1, 30)
+    np.testing.assert_allclose(jax.jit(SparseColumns.gram)(columns, factors), dense @ dense.T)

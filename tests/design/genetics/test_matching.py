@@ -144,3 +144,15 @@ def test_cross_validation_and_prediction_use_relatives_by_id(tmp_path):
     fit = ncag.fit_mixed_path(ncag.open_plink(path, samples=~test), y, kinship=shuffled, **options)
     new = ncag.open_plink(path, samples=test)
     np.testing.assert_allclose(fit.predict(new, kinship=shuffled), fit.predict(new, kinship=across))
+
+
+def test_the_plot_of_variants_draws_each_selected_one_in_the_order_of_the_genome(tmp_path):
+    model = ncag.fit_path(ncag.open_plink(write(tmp_path / "a")), TRAIT, lambdas=0.1).at(0.1)
+    ax = model.plot_variants(labels=1)
+    place, height = ax.lines[-1].get_data()
+    expected = model.coef * G.std(0)
+    np.testing.assert_allclose(height, expected[model.active])
+    assert len(place) > 1
+    assert np.all(np.diff(place) > 0)
+    assert [text.get_text() for text in ax.texts] == [f"rs{np.abs(expected).argmax()}"]
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["1", "2"]
