@@ -17,11 +17,16 @@ PENALTIES = {"mcp": ncag.MCP, "scad": ncag.SCAD, "lasso": ncag.L1}
 REPLICATES = 32
 
 
-def path(family: str, penalty: str, X: jax.Array, y: jax.Array, lambdas: jax.Array) -> ncag.Params:
-    """Standardize, fit, and return to the scale of X, as `fit_path` does."""
+def standardized(X: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     center = X.mean(0)
     scale = jnp.sqrt(jnp.mean((X - center) ** 2, 0))
-    loss, x0 = LOSSES[family]((X - center) / scale, y), ncag.Params(jnp.zeros(X.shape[1]), 0.0)
+    return (X - center) / scale, center, scale
+
+
+def path(family: str, penalty: str, X: jax.Array, y: jax.Array, lambdas: jax.Array) -> ncag.Params:
+    """Standardize, fit, and return to the scale of X, as `fit_path` does."""
+    Z, center, scale = standardized(X)
+    loss, x0 = LOSSES[family](Z, y), ncag.Params(jnp.zeros(X.shape[1]), 0.0)
     coef, intercept = ncag.ag_path(loss, PENALTIES[penalty](1.0), x0, lambdas).x
     return ncag.Params(coef / scale, intercept - coef @ (center / scale))
 
@@ -41,7 +46,9 @@ def compare(label: str, batch: list[workloads.Workload]) -> list:
     coef, intercept = (np.asarray(part if many else part[None]) for part in fits)
     kkt = max(w.audit(*each)[1].max() for w, *each in zip(batch, coef, intercept, strict=True))
     host = min(timed(lambda: [fit(w) for w in batch], 5)[0])
-    return [label, seconds[0], min(seconds), host, min(seconds) / host, f"{kkt:.0e}"]
+    alone = jax.jit(jax.vmap(standardized) if many else standardized)
+    part = min(timed(lambda: jax.block_until_ready(alone(data[0])), 5)[0])
+    return [label, seconds[0], min(seconds), part, host, min(seconds) / host, f"{kkt:.0e}"]
 
 
 def main() -> None:
@@ -51,7 +58,8 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     rows = [compare(name, [workloads.named(name, seed)]) for name in workloads.FIVE]
     batch = [workloads.named("replicates", seed + k) for k in range(REPLICATES)]
-    header = ["workload", "first call (s)", "ag_path (s)", "fit_path (s)", "ratio", "KKT / lambda"]
+    header = ["workload", "first call (s)", "ag_path (s)", "of that, standardizing (s)"]
+    header += ["fit_path (s)", "ratio", "KKT / lambda"]
     print(machine(), table(header, [*rows, compare("replicates", batch)]), sep="\n")
 
 

@@ -12,7 +12,7 @@ from nonconvex_ag.design import Matrix, Standardized
 from nonconvex_ag.engine._dense_set import DenseSet, GramSet
 from nonconvex_ag.engine._screen import Screen
 from nonconvex_ag.engine._separation import separating, spread
-from nonconvex_ag.engine._solve import BATCH, Solver
+from nonconvex_ag.engine._solve import Solver
 from nonconvex_ag.engine._sparse_set import SparseSet
 from nonconvex_ag.engine._terms import Terms
 from nonconvex_ag.engine._working_set import WorkingSet
@@ -100,8 +100,8 @@ class Engine:
         tolerance = Tolerance(np.float64(_INSIDE * problem.rtol), None, borrowed)
         self._solver = Solver(self._working, terms, tolerance, self._curvature)
         null = self._fit_null_model()
-        self.null_deviance = self._deviance(null.value[0])
-        self._screen = Screen(self._working, terms, null, BATCH)
+        self.null_deviance = float(self._deviance(null.value)[0])
+        self._screen = Screen(self._working, terms, null)
 
         floor = self._rounding(null.x)[0] * self._screen.norm_over_weight
         self.lambda_max = 1.0 if self._screen.top <= 10 * floor else self._screen.top / l1_ratio
@@ -166,8 +166,8 @@ class Engine:
         working.x = fits.x[0].copy()
         return fits
 
-    def _deviance(self, value: float) -> float:
-        return max(2 * float(value - self._least_loss), 0.0)
+    def _deviance(self, value: np.ndarray) -> np.ndarray:
+        return np.maximum(2 * (value - self._least_loss), 0)
 
     def _rounding(self, x: Float[np.ndarray, "fits capacity *classes"]) -> np.ndarray:
         """How far rounding can move the gradient of a column of norm 1, at each fit."""
@@ -176,13 +176,13 @@ class Engine:
 
     def _points(self, fits: Fits, outside: Float[np.ndarray, "passed"]) -> Iterator[Point]:
         """The fits that passed the check, whose KKT residuals were ``outside`` the working set."""
-        for k, fit in enumerate(self._on_scale_of_x(fits.x[: len(outside)])):
-            kkt = max(fits.kkt[k], outside[k])
-            yield Point(*fit, self._deviance(fits.value[k]), kkt, fits.converged[k])
+        passed = slice(len(outside))
+        deviance, kkt = self._deviance(fits.value[passed]), np.maximum(fits.kkt[passed], outside)
+        return map(Point, *self._on_scale_of_x(fits.x[passed]), deviance, kkt, fits.converged)
 
     def _on_scale_of_x(
         self, x: Float[np.ndarray, "fits capacity *classes"]
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    ) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
         """For each fit, the nonzero columns, their coefficients, and the intercept."""
         active = x.any(tuple(range(2, x.ndim))) & (self._working.column >= 0)
         positions = np.flatnonzero(active.any(0))
@@ -200,8 +200,9 @@ class Engine:
             intercepts -= intercepts.mean(1, keepdims=True)
         if self._working.level == 0:
             intercepts[:] = 0
-        for used, row, intercept in zip(active[:, positions], coef, intercepts, strict=True):
-            yield columns[used], row.T[used], intercept
+        used = active[:, positions]
+        values = [row.T[own] for row, own in zip(coef, used, strict=True)]
+        return [columns[own] for own in used], values, intercepts
 
     def _record(self, trace: Trace, point: Point, lam: float, reported: bool, total: int) -> None:
         """Add a fit to the trace, or end the trace at it."""
@@ -258,7 +259,7 @@ def _with_warm_up(lambdas: np.ndarray, top: float) -> tuple[np.ndarray, np.ndarr
     A lambda far below the last would let many columns in at once: slow, and a worse minimum.
     """
     schedule, reported, last = [], [], top
-    for lam in lambdas:
+    for lam in lambdas.tolist():
         end = max(lam, 1e-4 * top)
         count = math.ceil(math.log(end / last, _WARM_RATIO)) if end < last else 1
         between = np.geomspace(last, end, count + 1)[1:-1] if count > 1 else ()

@@ -21,14 +21,12 @@ def unbalance(
     two minima. Returns the fit's index, and a start with all but the first halved. From there AG
     returns only to a minimum.
     """
-    if len(fits) == 0:
+    if terms.gamma is None or len(fits) == 0:
         return None
     positions = support(fits)
-    positions = positions[
-        np.argsort(column[positions])
-    ]  # in the order of X, which says who is first
+    positions = positions[np.argsort(column[positions])]  # X's order says who is first
     positions = positions[column[positions] >= 0]
-    if terms.gamma is None or positions.size == 0:
+    if positions.size == 0:
         return None
     x = fits[:, positions].reshape(len(fits), -1)
     group = np.repeat(terms.group[column[positions]], x.shape[1] // len(positions))

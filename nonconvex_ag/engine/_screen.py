@@ -28,9 +28,9 @@ class Screen:
         top: The highest score at the null fit.
     """
 
-    def __init__(self, working: WorkingSet, terms: Terms, null: Fits, batch: int) -> None:
-        """Start from the ``null`` fit. One pass over X checks up to ``batch`` lambdas."""
-        self.working, self.terms, self.design, self.batch = working, terms, working.design, batch
+    def __init__(self, working: WorkingSet, terms: Terms, null: Fits) -> None:
+        """Start from the ``null`` fit."""
+        self.working, self.terms, self.design = working, terms, working.design
         self._classes = working.x[0].size
         self._per_weight = 1 / np.where(terms.weight > 0, terms.weight, np.inf)
         self._norm = terms.norms(self.design.norm)
@@ -61,7 +61,7 @@ class Screen:
         Returns how many to try before a check, and how many of AG's steps to spend on them. Work
         beyond a violation is lost, so a guess risks only about what a check costs.
         """
-        limits = lambdas[: self.batch] * self.terms.l1_ratio
+        limits = lambdas[: self.working.batch] * self.terms.l1_ratio
         self._admit(self._entrants(limits[-1]))
         if not (waiting := self._waiting()).any() and not self._violators.size:
             return len(limits), np.inf

@@ -16,7 +16,6 @@ from nonconvex_ag.path import Batch, Fits, Gram, Linear, solve_batch
 from nonconvex_ag.penalties import LeafPenalty
 from nonconvex_ag.solver import Tolerance
 
-BATCH = 34  # the most lambdas to one call and one pass over X; the default 100 then take three
 _RUNGS = 4  # more sizes of subset would waste less padding, and take longer to compile
 _FLOAT32_RANGE = 1e6  # columns whose sizes differ from 1 by more could leave it when multiplied
 MAX_STEPS = 30_000  # for one lambda
@@ -65,7 +64,9 @@ class Solver:
         def solve_from(x: np.ndarray, lambdas: np.ndarray) -> Fits:
             with one_blas_thread():  # LAPACK's threads would fight XLA's and NumPy's for the cores
                 fits, count = run(
-                    Batch(padded(lambdas, BATCH), np.int32(len(lambdas)), x.ravel(), *limits)
+                    Batch(
+                        padded(lambdas, working.batch), np.int32(len(lambdas)), x.ravel(), *limits
+                    )
                 )
             fits = jax.tree.map(lambda field: field[:count], fits)
             return fits._replace(x=fits.x.reshape(-1, *x.shape))

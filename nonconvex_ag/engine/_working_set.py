@@ -13,6 +13,8 @@ from nonconvex_ag.losses import LinearLoss, SparseColumns
 from nonconvex_ag.path import Fits, Gram, worth_a_hessian
 
 EMPTY, INTERCEPT = -1, -2
+BATCH = 34  # the most lambdas to one call and one pass over X; the default 100 then take three
+_SHORT = 2048  # a narrow X with no more responses than this takes all three in one call
 _ROOMY = 1024  # a pass over a wide file costs so much that the set starts with up to this size
 _LANES = 8  # a capacity is a multiple of this, which suits vector instructions
 _SIZE_PER_LAMBDA = 144  # a Hessian of this size takes about the time of one lambda's gradients
@@ -33,6 +35,7 @@ class WorkingSet:
         column: The column of X at each position, or `EMPTY` or `INTERCEPT`. Its length is the
             capacity, which takes few values, as each is compiled anew.
         x: The current coefficient at each.
+        batch: The most lambdas that the solver takes at once.
     """
 
     _first_capacity = 128
@@ -42,6 +45,8 @@ class WorkingSet:
         self._start = start
         self.column, self.x = np.array([INTERCEPT]), np.zeros((1, *response.width))
         whole = design.matrix.shape[1] + 1
+        small = whole <= NARROW and response.padded_rows * self.x.size <= _SHORT
+        self.batch = 3 * BATCH if small else BATCH
         first = max(self._first_capacity, design.matrix.on_disk * min(whole // 128, _ROOMY))
         self._resize(self._rung(whole if whole <= NARROW else first))
 
