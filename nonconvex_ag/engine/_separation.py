@@ -40,17 +40,15 @@ def separating(working: WorkingSet, unheld: np.ndarray) -> Int[np.ndarray, "k"]:
     shares, directions = _relative_curvature(here, first)
     distances = x[free] @ first @ directions
 
+    no_higher = value + 1e-12 * (1 + abs(value))
     for count in np.unique(np.searchsorted(shares, _VANISHED)):
         move = np.zeros_like(x)
         move[free] = directions[:, :count] @ distances[:count]
         whole = np.zeros_like(working.x)
         whole[used] = move.reshape(capacity, *whole.shape[1:])[: len(used)]
-        if spread(working, whole) >= _WIDE and _value(columns, x + move) <= value + 1e-12 * (
-            1 + abs(value)
-        ):
-            size = (
-                np.abs(whole.reshape(len(whole), -1)).max(1) * working.norm * (working.column >= 0)
-            )
+        if spread(working, whole) >= _WIDE and _value(columns, x + move) <= no_higher:
+            size = np.abs(whole.reshape(len(whole), -1)).max(1) * working.norm
+            size[working.column < 0] = 0
             return working.column[np.argsort(-size)[: min(3, np.sum(size > size.max() / 4))]]
     return np.empty(0, int)
 

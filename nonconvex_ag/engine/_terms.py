@@ -134,10 +134,8 @@ class Terms:
         owner = (
             self.group if groups is None else np.repeat(np.arange(len(groups)), self.sizes[groups])
         )
-        rate, pull = (
-            self.within / self._root[chosen],
-            np.zeros((len(size), len(self.sizes[chosen]))),
-        )
+        rate = self.within / self._root[chosen]
+        pull = np.zeros((len(size), len(rate)))
         for _ in range(_NEWTON_STEPS):
             left = np.maximum(size - (rate * pull)[:, None, owner], 0)
             norm = np.linalg.norm(self.norms(left, groups), axis=1)

@@ -42,8 +42,7 @@ def by_index(name: str, values: Any, index: Any) -> Any:
     problem = f"lacks {index[found < 0][0]!r}" if len(found) == len(index) else "repeats labels"
     raise ValueError(
         f"{name}'s index differs from that of the rows, and {problem}. Give them the same index, "
-        "or "
-        f"pass {name}.to_numpy() to go by position."
+        f"or pass {name}.to_numpy() to go by position."
     )
 
 

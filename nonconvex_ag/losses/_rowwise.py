@@ -13,9 +13,7 @@ from nonconvex_ag.losses._gram import weighted_gram
 from nonconvex_ag.numerics import Params, Requirement, above, as_number, nonnegative, softplus
 from nonconvex_ag.numerics.tree import like
 
-_OUTLYING = (
-    0.1  # the share of its reweighted-least-squares weight that Huber's model gives an outlier
-)
+_OUTLYING = 0.1  # the share of its reweighted-least-squares weight that the model gives an outlier
 
 
 class RowwiseLoss(LinearLoss):

@@ -22,7 +22,7 @@ from nonconvex_ag.regression._mixed import check_mixable, with_effects, with_kin
 from nonconvex_ag.regression._request import Request, read_request
 from nonconvex_ag.regression._theta import with_theta
 from nonconvex_ag.regression._warnings import ConvergenceWarning, SeparationWarning, warn_about
-from nonconvex_ag.results import CVResult, curve_of, least_loss, shortened
+from nonconvex_ag.results import CVResult, curve_of, losses_of, shortened
 
 _MATERIAL = 0.01  # a gain of this share of the score is worth a longer grid
 
@@ -158,8 +158,13 @@ def _best(candidates: Iterator[_Candidate]) -> _Candidate:
     curves = [curve_of(best.result)]
     for candidate in candidates:
         curves.append(curve_of(candidate.result))
-        best = min(best, candidate, key=lambda each: least_loss(each.result))
+        best = min(best, candidate, key=_least_loss)
     return best._replace(result=dataclasses.replace(best.result, _curves=tuple(curves)))
+
+
+def _least_loss(candidate: _Candidate) -> float:
+    result = candidate.result
+    return float(np.fmin.reduce(losses_of(result)[result.path.converged], initial=np.inf))
 
 
 def _warn_about_folds(traces: list[Trace], length: int, separated: bool) -> None:
@@ -175,7 +180,7 @@ def _warn_about_folds(traces: list[Trace], length: int, separated: bool) -> None
 
 def _warn_if_still_falling(cv: CVResult) -> None:
     """Warn if the grid's last lambda won, and halving lambda had just gained a good deal."""
-    lambdas, loss = cv.lambdas, -cv.mean if METRICS[cv.metric] else cv.mean
+    lambdas, loss = cv.lambdas, losses_of(cv)
     if cv.path.stop_reason or len(loss) < 2 or lambdas[-1] == 0 or np.argmin(loss) < len(loss) - 1:
         return
     before = max(int(np.sum(lambdas >= 2 * lambdas[-1])) - 1, 0)

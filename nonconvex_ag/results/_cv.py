@@ -142,16 +142,14 @@ class CVResult:
     def _heading(self) -> list[str]:
         lines = [f"{self.folds.max() + 1} folds, scored by {self.metric}"]
         lines += [f"best of {len(self._curves)}: {_setting(self)}"] * (len(self._curves) > 1)
-        return lines + [f"{self.num_dropped:,} incomplete rows were dropped"] * bool(
-            self.num_dropped
-        )
+        return lines + self.path._dropped_note()
 
     def _portable(self) -> "CVResult":
         chosen = map(self._index, ("min", "1se")) if self.path.converged.any() else ()
         return dataclasses.replace(self, path=self.path._portable(*chosen))
 
     def _index(self, rule: str) -> int:
-        loss, usable = (-self.mean if METRICS[self.metric] else self.mean), self.path.converged
+        loss, usable = losses_of(self), self.path.converged
         best = least(loss, usable)
         if rule == "1se" and np.isnan(self.se).all():
             return best
@@ -164,10 +162,9 @@ def curve_of(cv: CVResult) -> Curve:
     return Curve(cv.gamma, cv.l1_ratio, cv.lambdas, cv.mean)
 
 
-def least_loss(cv: CVResult) -> float:
-    """The best score among the converged fits, signed so that less is better."""
-    loss = -cv.mean if METRICS[cv.metric] else cv.mean
-    return float(np.fmin.reduce(loss[cv.path.converged], initial=np.inf))
+def losses_of(cv: CVResult) -> Float[np.ndarray, "fits"]:
+    """The scores, signed so that less is better."""
+    return -cv.mean if METRICS[cv.metric] else cv.mean
 
 
 def _setting(of: Curve | CVResult) -> str:

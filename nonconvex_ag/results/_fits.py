@@ -140,6 +140,9 @@ class Fits:
             self.deviance < SATURATED * self.null_deviance
         )
 
+    def _dropped_note(self) -> list[str]:
+        return [f"{self.num_dropped:,} incomplete rows were dropped"] if self.num_dropped else []
+
     def _names(self, columns: np.ndarray) -> list[str]:
         known = self.feature_names
         return [f"x{j}" for j in columns] if known is None else known[columns].tolist()

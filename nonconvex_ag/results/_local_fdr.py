@@ -8,9 +8,8 @@ The shares are fitted by EM, with a prior that leans to the null (Stephens, 2017
 import numpy as np
 from jaxtyping import Float
 
-_SPREADS = np.sqrt(
-    1 + np.r_[0, 2.0 ** np.arange(0.5, 6, 0.5)] ** 2
-)  # nearer ones would pass for null
+# A spread nearer to 1 would pass for the null.
+_SPREADS = np.sqrt(1 + np.r_[0, 2.0 ** np.arange(0.5, 6, 0.5)] ** 2)
 _EDGES = np.linspace(0, 10, 401) ** 2  # of the bins of |z|, which are narrow where z are many
 _NULL_PRIOR = 9  # the null starts with as many features of its own
 _EM_STEPS = 500

@@ -50,7 +50,7 @@ class PathFit(Fits):
             f"with {self.num_active[0]} to {self.num_active[-1]} active features",
             f"  {self.converged.sum()} converged; largest KKT residual {self.kkt.max():.1e}",
         ]
-        lines += [f"  {self.num_dropped:,} incomplete rows were dropped"] * bool(self.num_dropped)
+        lines += [f"  {note}" for note in self._dropped_note()]
         lines += [] if self.theta is None else [f"  theta {self.theta:.4g}"]
         return "\n".join(lines + [f"  ended early, {self.stop_reason}"] * bool(self.stop_reason))
 
@@ -133,9 +133,8 @@ class PathFit(Fits):
         steps = _hazard_steps(self._training, times, rows.stratum(self, strata))
 
         def curves(fit: Any) -> np.ndarray:
-            baseline = np.insert(fit._completed()._training.log_hazards, 0, -np.inf, axis=1)[
-                :, steps
-            ]
+            logs = fit._completed()._training.log_hazards
+            baseline = np.insert(logs, 0, -np.inf, axis=1)[:, steps]
             return np.exp(-np.exp(np.minimum((rows.link(fit) + shift)[..., None] + baseline, 9)))
 
         return self._at_each(lam, curves)
@@ -190,9 +189,7 @@ class PathFit(Fits):
     def plot(self, ax: Any = None, *, labels: int = 10) -> Any:
         """Draw standardized coefficients against lambda, naming the largest. Returns the axes."""
         columns = np.flatnonzero(self._active().any(0))
-        coef = (self.coef[:, columns].swapaxes(1, -1) * self._training.scale[columns]).swapaxes(
-            1, -1
-        )
+        coef = np.einsum("fk...,k->fk...", self.coef[:, columns], self._training.scale[columns])
         return plot_path(self.lambdas, coef, self._names(columns), ax, labels)
 
     def save(self, file: Any) -> None:

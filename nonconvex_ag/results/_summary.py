@@ -122,5 +122,4 @@ def _heading(fit: Fits) -> list[str]:
     title = f"{fit.family} model, {fit.penalty} penalty, lambda {fit.lambdas[0]:.4g}"
     if fit.family == "binomial" and fit.classes is not None:
         title += f", for the log odds of {printable(repr(fit.classes.tolist()[1]))}"
-    dropped = [f"{fit.num_dropped:,} incomplete rows were dropped"] * bool(fit.num_dropped)
-    return [title, ", ".join(facts), *dropped]
+    return [title, ", ".join(facts), *fit._dropped_note()]

@@ -34,11 +34,8 @@ class Fileset:
                 raise FileNotFoundError(
                     f"{file} is missing. A fileset needs {', '.join(self.suffixes)}.{mend}"
                 )
-        self.path, self.variants, self.samples = (
-            files[0],
-            Variants.read(files[1]),
-            read_samples(files[2]),
-        )
+        self.path = files[0]
+        self.variants, self.samples = Variants.read(files[1]), read_samples(files[2])
         self.shape = len(self.samples.keys), len(self.variants.id)
         self.check()
 

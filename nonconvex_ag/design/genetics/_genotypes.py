@@ -38,10 +38,8 @@ class Genotypes:
             else find_samples(keys[chosen], each.samples.keys, f"the samples of {each.path}")
             for each in filesets
         ]
-        source, place = (
-            np.repeat(np.arange(len(sizes)), sizes),
-            np.concatenate(list(map(np.arange, sizes))),
-        )
+        source = np.repeat(np.arange(len(sizes)), sizes)
+        place = np.concatenate(list(map(np.arange, sizes)))
         return cls(filesets, rows, source, place, np.zeros(len(place), bool))
 
     @property
@@ -50,10 +48,8 @@ class Genotypes:
 
     def on_variants(self, index: np.ndarray, swapped: Any = False) -> Self:
         """An ``index`` of -1 stands for a variant that is absent."""
-        source, swapped = (
-            np.where(index >= 0, self.source[index], -1),
-            self.swapped[index] ^ swapped,
-        )
+        source = np.where(index >= 0, self.source[index], -1)
+        swapped = self.swapped[index] ^ swapped
         return dataclasses.replace(self, source=source, place=self.place[index], swapped=swapped)
 
     def on_samples(self, index: np.ndarray) -> Self:

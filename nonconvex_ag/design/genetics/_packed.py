@@ -62,9 +62,8 @@ class Products:
             part = packed[:, band * self._width : (band + 1) * self._width]
             codes[: len(part), : part.shape[1]] = part
             sums = _products(codes.reshape(_PIECES, self._height, -1), values, vectors)
-            result = result + sums.reshape(self.step, -1)[: len(packed), : self._count].astype(
-                float
-            )
+            sums = sums.reshape(self.step, -1)[: len(packed), : self._count]
+            result = result + sums.astype(float)
         return np.transpose(result)
 
 

@@ -55,12 +55,8 @@ def _read(X: Any) -> tuple[int, Any, list[Callable[[], np.ndarray]], Any]:
     """The number of samples, the founders, a reader of each block, and the samples' labels."""
     if not isinstance(X, PlinkMatrix):
         matrix = as_matrix(X)
-        read, index, founders, labels = (
-            matrix.columns,
-            np.arange(matrix.shape[1]),
-            None,
-            matrix.row_labels,
-        )
+        read, index = matrix.columns, np.arange(matrix.shape[1])
+        founders, labels = None, matrix.row_labels
     else:
         matrix, index = X, np.flatnonzero(X.variants.autosomal)
         X.reserve()

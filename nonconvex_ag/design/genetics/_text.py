@@ -30,11 +30,8 @@ def read_lines(path: Path, known: tuple[str, ...]) -> Lines:
             name.lstrip("#").upper() in known
             for name in fields[: 1 if fields[0][:1] == "#" else None]
         ):
-            header, rows, numbers = (
-                [fields[0].lstrip("#"), *fields[1:]],
-                rows[k + 1 :],
-                numbers[k + 1 :],
-            )
+            header = [fields[0].lstrip("#"), *fields[1:]]
+            rows, numbers = rows[k + 1 :], numbers[k + 1 :]
         if header or not fields[0].startswith("#"):
             break
     numbers = [n for n, row in zip(numbers, rows, strict=True) if row[0][:1] != "#"]
