@@ -16,7 +16,7 @@ _FULLER = 4  # the columns that enter may hold this many times the entries of th
 class SparseSet(WorkingSet):
     """The stored entries of sparse columns, centred implicitly."""
 
-    _first_capacity = 512  # an empty position has no entries, and costs nothing
+    _first_capacity, _rungs_per_octave = 512, 1  # an empty position has no entries to pay for
 
     @property
     def modelled(self) -> bool:

@@ -39,6 +39,7 @@ class WorkingSet:
     """
 
     _first_capacity = 128
+    _rungs_per_octave = 2  # of the capacity, once it is large
 
     def __init__(self, design: Standardized, response: Response, start: Any, level: float) -> None:
         self.design, self.response, self.level = design, response, level
@@ -126,7 +127,7 @@ class WorkingSet:
     def _rung(self, size: int) -> int:
         """The capacity for ``size`` positions: a power of two, or little more than all of X."""
         whole = self.design.matrix.shape[1] + 1
-        doubled = bucket(size, per_octave=1 if size <= NARROW else 2)
+        doubled = bucket(size, per_octave=1 if size <= NARROW else self._rungs_per_octave)
         return min(doubled, -(-bucket(whole, per_octave=16) // _LANES) * _LANES)
 
     def _resize(self, capacity: int) -> None:
