@@ -1,5 +1,6 @@
 """Calling the pure solver on the working set."""
 
+import contextlib
 import dataclasses
 import functools
 from typing import Any
@@ -18,6 +19,7 @@ from nonconvex_ag.solver import Tolerance
 
 _RUNGS = 4  # more sizes of subset would waste less padding, and take longer to compile
 _FLOAT32_RANGE = 1e6  # columns whose sizes differ from 1 by more could leave it when multiplied
+_THREADED = 64  # well below the size from which LAPACK factors on several threads
 MAX_STEPS = 30_000  # for one lambda
 
 
@@ -62,7 +64,8 @@ class Solver:
         )
 
         def solve_from(x: np.ndarray, lambdas: np.ndarray) -> Fits:
-            with one_blas_thread():  # LAPACK's threads would fight XLA's and NumPy's for the cores
+            # LAPACK's threads would fight XLA's and NumPy's for the cores.
+            with one_blas_thread() if x.size >= _THREADED else contextlib.nullcontext():
                 fits, count = run(
                     Batch(
                         padded(lambdas, working.batch), np.int32(len(lambdas)), x.ravel(), *limits
