@@ -7,6 +7,10 @@ from jaxtyping import Float, Int
 
 from nonconvex_ag.design._matrix import Matrix
 
+_LARGE = 2**27  # entries, from which a pass takes a time that matters
+_WIDER = 100  # with this many columns to a vector, factoring the vectors costs far less than a pass
+_NEGLIGIBLE = 1e-4  # a singular value of the weights, as a share of the first
+
 
 class Correlations(NamedTuple):
     """``values[k, j]`` is within ``sizes[k] * Standardized.noise[j]`` of the exact product."""
@@ -70,12 +74,22 @@ class Standardized:
         return np.hstack([np.empty((len(vectors), 0)), *parts])
 
     def squares(self, weights: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k p"]:
-        """Weighted sums of each column's squares, to about the precision of float32."""
+        """Weighted sums of each column's squares: to four digits if X is large, or else six."""
+        entries = np.prod(self.matrix.shape) * self.matrix.density
+        if entries < _LARGE or self.matrix.shape[1] < _WIDER * len(weights):
+            return np.maximum(self._squares(weights), 0)
+        # The fits of a path weight the rows much alike, so a few combinations stand for them all.
+        totals = np.maximum(weights.sum(1, keepdims=True), 1e-300)
+        mix, sizes, basis = np.linalg.svd(weights / totals, full_matrices=False)
+        kept = sizes >= _NEGLIGIBLE * sizes[0]
+        return np.maximum((totals * mix * sizes)[:, kept] @ self._squares(basis[kept]), 0)
+
+    def _squares(self, weights: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k p"]:
         with np.errstate(invalid="ignore", over="ignore"):
             result = self.matrix.squares(weights, self.center) * self.inverse_scale**2
         for index in self.matrix.chunks(self._unsafe(result)):
             result[:, index] = weights @ (self.columns(index) ** 2).T
-        return np.maximum(result, 0)
+        return result
 
     def _unsafe(self, rounded: Float[np.ndarray, "k p"]) -> Int[np.ndarray, "columns"]:
         """The columns whose rounded results cannot be trusted."""

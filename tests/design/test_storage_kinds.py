@@ -126,3 +126,16 @@ def test_a_table_of_indicators_is_solved_as_sparse_and_certified(form, monkeypat
     fit = ncag.fit_path(X, y, family="binomial", penalty="lasso", lambdas=[0.01, 0.003])
     oracles.assert_stationary(fit, X.astype(float), y.astype(float))
     assert fit.num_active[-1] > 100
+
+
+def test_the_squares_of_a_large_design_keep_four_digits_from_a_few_of_the_weights(monkeypatch):
+    monkeypatch.setattr("nonconvex_ag.design._standardized._LARGE", 0)
+    rng = np.random.default_rng(0)
+    X, eta = rng.normal(size=(300, 3000)), np.outer(np.linspace(0, 2, 30), rng.normal(size=300))
+    weights = np.geomspace(1e-9, 1e9, 30)[:, None] / np.cosh(eta / 2) ** 2
+    design = Standardized(as_matrix(X), np.full(300, 1 / 300), True, True)
+    passed, squares = [], design.matrix.squares
+    monkeypatch.setattr(design.matrix, "squares", lambda w, c: passed.extend(w) or squares(w, c))
+    expected = weights @ ((X - X.mean(0)) / X.std(0)) ** 2
+    np.testing.assert_allclose(design.squares(weights), expected, rtol=1e-4)
+    assert len(passed) < 10
