@@ -75,8 +75,9 @@ class Standardized:
 
     def squares(self, weights: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k p"]:
         """Weighted sums of each column's squares: to four digits if X is large, or else six."""
-        entries = np.prod(self.matrix.shape) * self.matrix.density
-        if entries < _LARGE or self.matrix.shape[1] < _WIDER * len(weights):
+        rows, columns = self.matrix.shape
+        large = rows * columns * self.matrix.density >= _LARGE and columns >= _WIDER * len(weights)
+        if not (large and np.isfinite(weights).all()):
             return np.maximum(self._squares(weights), 0)
         # The fits of a path weight the rows much alike, so a few combinations stand for them all.
         totals = np.maximum(weights.sum(1, keepdims=True), 1e-300)
