@@ -64,13 +64,12 @@ class Solver:
         )
 
         def solve_from(x: np.ndarray, lambdas: np.ndarray) -> Fits:
+            batch = Batch(
+                padded(lambdas, working.batch), np.int32(len(lambdas)), x.ravel(), *limits
+            )
             # LAPACK's threads would fight XLA's and NumPy's for the cores.
             with one_blas_thread() if x.size >= _THREADED else contextlib.nullcontext():
-                fits, count = run(
-                    Batch(
-                        padded(lambdas, working.batch), np.int32(len(lambdas)), x.ravel(), *limits
-                    )
-                )
+                fits, count = run(batch)
             fits = jax.tree.map(lambda field: field[:count], fits)
             return fits._replace(x=fits.x.reshape(-1, *x.shape))
 

@@ -54,10 +54,8 @@ class SparseSet(WorkingSet):
 
     def _constants(self) -> Float[np.ndarray, "capacity"]:
         """What centring adds to every row of each column."""
-        index = np.maximum(self.column, 0)
-        shift = (self.design.center - self.design.matrix.usual)[index] * self.design.inverse_scale[
-            index
-        ]
+        design, index = self.design, np.maximum(self.column, 0)
+        shift = ((design.center - design.matrix.usual) * design.inverse_scale)[index]
         return np.where(self.column >= 0, -shift, self.level * (self.column == INTERCEPT))
 
     def _stored(self, positions: np.ndarray) -> Any:

@@ -23,7 +23,7 @@ _FORCING = 0.03  # a model is solved to this share of the residual: the model er
 _SLOW = 0.25  # an iteration that leaves more than this share of the residual is slow
 _REJECTION = 4  # a step uphill on a stale Hessian counts as this many slow iterations
 _SIZE_PER_GRADIENT = 32  # a Hessian of this size takes about the time of one gradient
-_SPARSE_PATIENCE = 8  # one of sparse columns takes about this many iterations, at any size
+_ENTRIES_PER_GRADIENT = 6  # as does one of sparse columns, whose longest row holds this many
 _MODEL_STEPS = 2000  # the most AG steps between two exact gradients
 _RELIEF = 0.125  # what becomes of the damping after a step that gained
 
@@ -81,10 +81,8 @@ def iterate(
     if state.hessian is None:
         return _on_the_loss(smooth, penalty, state, guess, allowed, max_steps)
 
-    rebuilt = functools.partial(_rebuilt, smooth)
-    state = jax.lax.cond(
-        state.slow >= _patience(smooth, guess), rebuilt, lambda state: state, state
-    )
+    due = state.slow >= _patience(smooth, guess)
+    state = jax.lax.cond(due, functools.partial(_rebuilt, smooth), lambda same: same, state)
     before = _distance(penalty, start, state.scale)
     goal = jnp.maximum(allowed / 2, _FORCING * before * state.scale)
     model = Model(state.hessian, state.damping * state.scale**2, state.root, rungs)
@@ -137,10 +135,11 @@ def _gained(penalty: LeafPenalty, start: Point, end: Point) -> Bool[Array, ""]:
     return (found <= 0) | ((found <= tiny * jnp.abs(start.value)) & ~agreed)
 
 
-def _patience(smooth: Smooth, x: Vector) -> int:
+def _patience(smooth: Smooth, x: Vector) -> Any:
     """The slow iterations that take as long as building the Hessian."""
-    dense = max(1, round(len(x) / _SIZE_PER_GRADIENT))
-    return min(dense, _SPARSE_PATIENCE) if isinstance(smooth, Linear) and smooth.sparse else dense
+    if isinstance(smooth, Linear) and smooth.longest_row is not None:
+        return 2 + smooth.longest_row // _ENTRIES_PER_GRADIENT
+    return max(1, round(len(x) / _SIZE_PER_GRADIENT))
 
 
 def _rebuilt(smooth: Smooth, state: State) -> State:

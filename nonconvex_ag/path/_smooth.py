@@ -43,8 +43,13 @@ class Linear:
         rough: bool = False,
     ) -> None:
         self._columns, self._loss, self._rough = columns, loss, rough
-        self.sparse = isinstance(columns, SparseColumns)
         self._of_predictor = losses.of_predictor(loss)
+
+    @property
+    def longest_row(self) -> Any:
+        """The most entries in a row, if the Hessian is summed over their pairs; or else None."""
+        columns, rowwise = self._columns, isinstance(self._loss, RowwiseLoss)
+        return columns.longest if rowwise and isinstance(columns, SparseColumns) else None
 
     def at(self, x: Vector) -> Point:
         eta, pull_back = jax.vjp(self._predictor, x)
@@ -52,15 +57,16 @@ class Linear:
         return Point(x, value, pull_back(slopes)[0], slopes)
 
     def hessian(self, x: Vector) -> Matrix:
-        if self.sparse and not isinstance(self._loss, RowwiseLoss):
+        if isinstance(self._columns, SparseColumns) and self.longest_row is None:
             return _by_products(lambda x: self._of_predictor(self._predictor(x)), x)
         return losses.hessian(self._loss, self._columns, self._predictor(x), self._rough)
 
     def _predictor(self, x: Vector) -> Float[Array, "n *classes"]:
         columns: Any = self._columns
-        capacity = len(columns.constant if self.sparse else columns)
+        sparse = isinstance(columns, SparseColumns)
+        capacity = len(columns.constant if sparse else columns)
         x = x if len(x) == capacity else x.reshape(capacity, -1)
-        return columns.times(x) if self.sparse else (x.T @ columns).T
+        return columns.times(x) if sparse else (x.T @ columns).T
 
 
 class Function(NamedTuple):
