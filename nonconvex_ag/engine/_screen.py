@@ -110,7 +110,7 @@ class Screen:
         waiting = self._waiting()
         waiting[urgent] = False
         groups = np.flatnonzero(waiting)
-        if working.capacity <= len(self.terms.group):  # otherwise all of X fits
+        if not working.fits_all:
             likely = groups[self._score[groups] > _LIKELY * limit]
             places = max(working.room, (working.capacity - active) // 2)
             if active > _CROWDED * working.capacity and len(likely) > working.room:
@@ -123,7 +123,7 @@ class Screen:
 
     def _outside_pulls(self, vectors: np.ndarray, groups: np.ndarray) -> tuple[Any, Any]:
         """As `_pulls`. If all of X has room and only a few duplicates wait, it reads just those."""
-        if self.working.capacity <= len(self.terms.group) or len(groups) > _FEW * len(self._norm):
+        if not self.working.fits_all or len(groups) > _FEW * len(self._norm):
             return self._pulls(*self.design.correlate(vectors))
         pull = np.zeros((len(vectors) // self._classes, len(self._norm)))
         pull[:, groups] = self._exact_pulls(vectors, groups)

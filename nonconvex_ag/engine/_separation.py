@@ -20,7 +20,7 @@ def spread(working: WorkingSet, x: Float[np.ndarray, "capacity *classes"]) -> fl
     """The range of the predictor at ``x``, where that is on a scale without units."""
     if working.response.in_units_of_y:
         return 0.0
-    return np.ptp(working.predictors(x[None])[0, working.response.weight > 0])
+    return np.ptp(working.predictor(x)[working.response.weight > 0])
 
 
 def separating(working: WorkingSet, unheld: np.ndarray) -> Int[np.ndarray, "k"]:

@@ -64,6 +64,11 @@ class WorkingSet:
         return int(np.count_nonzero(self.column == EMPTY))
 
     @property
+    def fits_all(self) -> bool:
+        """Whether it has a position for every column of X."""
+        return self.capacity > self.design.matrix.shape[1]
+
+    @property
     def norm(self) -> Float[np.ndarray, "capacity"]:
         """The root mean square of each position's column; 1 where that is all zeros."""
         norm = np.where(self.column >= 0, self.design.norm[np.maximum(self.column, 0)], 0)
@@ -113,11 +118,9 @@ class WorkingSet:
         values[np.flatnonzero(positions == 0)] = self.level
         return Columns(values, self.loss)
 
-    def predictors(self, x: Float[np.ndarray, "fits capacity *classes"]) -> np.ndarray:
-        """Each fit's predictor, ``(fits, n, *classes)``, less the start and the offset."""
-        rows = np.moveaxis(x, 1, -1)
-        flat = self._combine(rows.reshape(-1, self.capacity))
-        return np.moveaxis(flat.reshape(*rows.shape[:-1], -1), -1, 1)
+    def predictor(self, x: Float[np.ndarray, "capacity *classes"]) -> np.ndarray:
+        """``(n, *classes)``, less the start and the offset."""
+        return self._combine(np.atleast_2d(x.T)).T.reshape(-1, *x.shape[1:])
 
     def residuals(self, fits: Fits) -> Float[np.ndarray, "k n"]:
         """The loss's gradient in the predictor, one row for each fit and class."""
