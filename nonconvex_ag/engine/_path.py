@@ -77,9 +77,12 @@ class Trace:
 
 
 class Engine:
-    """Construction fits the null model, which gives ``lambda_max``. `trace` then fits a path."""
+    """Construction fits the null model, which gives ``lambda_max``. `trace` then fits a path.
 
-    def __init__(self, problem: Problem) -> None:
+    With a ``spare_core``, it may solve in a second thread too.
+    """
+
+    def __init__(self, problem: Problem, spare_core: bool = False) -> None:
         self.problem = problem
         response, terms = problem.response, problem.terms
         intercept = problem.fit_intercept and response.has_intercept
@@ -98,7 +101,7 @@ class Engine:
         l1_ratio = max(terms.l1_ratio, LEAST_L1_RATIO)
         borrowed = np.min(l1_ratio * terms.weight[terms.weight > 0], initial=1)
         tolerance = Tolerance(np.float64(_INSIDE * problem.rtol), None, borrowed)
-        self._solver = Solver(self._working, terms, tolerance, self._curvature)
+        self._solver = Solver(self._working, terms, tolerance, self._curvature, spare_core)
         null = self._fit_null_model()
         self.null_deviance = float(self._deviance(null.value)[0])
         self._screen = Screen(self._working, terms, null)

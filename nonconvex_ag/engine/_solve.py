@@ -1,9 +1,9 @@
 """Calling the pure solver on the working set."""
 
-import contextlib
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -17,9 +17,13 @@ from nonconvex_ag.path import Batch, Fits, Gram, Linear, solve_batch
 from nonconvex_ag.penalties import LeafPenalty
 from nonconvex_ag.solver import Tolerance
 
+Solve = Callable[[np.ndarray, np.ndarray], Fits]  # from a start, at lambdas
+
 _RUNGS = 4  # more sizes of subset would waste less padding, and take longer to compile
 _FLOAT32_RANGE = 1e6  # columns whose sizes differ from 1 by more could leave it when multiplied
 _THREADED = 64  # well below the size from which LAPACK factors on several threads
+_FEWEST_TO_SPLIT = 24  # lambdas; with fewer, a second Hessian and a cold start eat the gain
+_EARLY = 0.6  # the first thread's share of them: later fits are larger, and start cold
 MAX_STEPS = 30_000  # for one lambda
 
 
@@ -27,10 +31,17 @@ class Solver:
     """``curvature`` is the typical second derivative of a row's loss."""
 
     def __init__(
-        self, working: WorkingSet, terms: Terms, tolerance: Tolerance, curvature: float
+        self,
+        working: WorkingSet,
+        terms: Terms,
+        tolerance: Tolerance,
+        curvature: float,
+        spare_core: bool,
     ) -> None:
         self._working, self._terms = working, terms
         self._tolerance, self._root = tolerance, np.sqrt(curvature)
+        # A concave penalty's fit depends on its start, and a quadratic's is too quick to share out.
+        self._splits = spare_core and terms.gamma is None and not working.response.quadratic
 
     def scale(self) -> Float[np.ndarray, "size"]:
         """The root of each coefficient's typical curvature."""
@@ -67,15 +78,17 @@ class Solver:
             batch = Batch(
                 padded(lambdas, working.batch), np.int32(len(lambdas)), x.ravel(), *limits
             )
-            # LAPACK's threads would fight XLA's and NumPy's for the cores.
-            with one_blas_thread() if x.size >= _THREADED else contextlib.nullcontext():
-                fits, count = run(batch)
+            fits, count = run(batch)
             fits = jax.tree.map(lambda field: field[:count], fits)
             return fits._replace(x=fits.x.reshape(-1, *x.shape))
 
-        return self._off_saddles(solve_from(working.x, lambdas), lambdas, solve_from)
+        # LAPACK's threads would fight XLA's and NumPy's for the cores.
+        with one_blas_thread(working.x.size >= _THREADED):
+            if self._splits and len(lambdas) >= _FEWEST_TO_SPLIT:
+                return _in_two_threads(solve_from, working.x, lambdas)
+            return self._off_saddles(solve_from(working.x, lambdas), lambdas, solve_from)
 
-    def _off_saddles(self, fits: Fits, lambdas: np.ndarray, solve_from: Any) -> Fits:
+    def _off_saddles(self, fits: Fits, lambdas: np.ndarray, solve_from: Solve) -> Fits:
         """Solve each fit with a tie again, from a nudge, and end at one that does not come back.
 
         Among many coefficients some tie by chance, and then the later fits still stand.
@@ -85,9 +98,25 @@ class Solver:
             k, nudged = first + tie[0], tie[1]
             again = solve_from(nudged, lambdas[k : k + 1])
             if np.abs(again.x[0] - fits.x[k]).max() > np.abs(nudged - fits.x[k]).max() / 10:
-                return jax.tree.map(lambda a, b, k=k: np.concatenate([a[:k], b]), fits, again)
+                return _joined(fits, k, again)
             first = k + 1
         return fits
+
+
+def _in_two_threads(solve_from: Solve, x: np.ndarray, lambdas: np.ndarray) -> Fits:
+    """Solve the early and the late ``lambdas`` at once, both from ``x``.
+
+    The late fits are kept only if the early ones reach them, and their cold start converged.
+    """
+    count = round(_EARLY * len(lambdas))
+    with ThreadPoolExecutor(1) as executor:
+        pending = executor.submit(solve_from, x, lambdas[count:])
+        early, late = solve_from(x, lambdas[:count]), pending.result()
+    return _joined(early, count, late) if len(early.x) == count and late.converged[0] else early
+
+
+def _joined(first: Fits, count: int, rest: Fits) -> Fits:
+    return jax.tree.map(lambda a, b: np.concatenate([a[:count], b]), first, rest)
 
 
 @kernel

@@ -14,7 +14,7 @@ from nonconvex_ag.path import Fits, Gram, worth_a_hessian
 
 EMPTY, INTERCEPT = -1, -2
 BATCH = 34  # the most lambdas to one call and one pass over X; the default 100 then take three
-_SHORT = 2048  # a narrow X with no more responses than this takes all three in one call
+_SHORT = 2**15  # a narrow X with no more responses than this takes all three in one call
 _ROOMY = 1024  # a pass over a wide file costs so much that the set starts with up to this size
 _LANES = 8  # a capacity is a multiple of this, which suits vector instructions
 _SIZE_PER_LAMBDA = 144  # a Hessian of this size takes about the time of one lambda's gradients

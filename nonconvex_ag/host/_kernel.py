@@ -1,7 +1,6 @@
 """Calling compiled code from a host loop."""
 
 import functools
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from nonconvex_ag.host._memory import bucket, padded
+from nonconvex_ag.host._threads import cores
 from nonconvex_ag.numerics import refuse_if_forked
 
 Function = Callable[..., Any]
@@ -28,7 +28,7 @@ _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_llvm_disable_expensive_passes": True,
     "xla_backend_optimization_level": 1,
-    "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32),
+    "xla_cpu_parallel_codegen_split_count": min(cores(), 32),
 }
 
 

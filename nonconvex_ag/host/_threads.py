@@ -1,7 +1,8 @@
-"""Holding the process's BLAS to one thread while something else needs the cores."""
+"""Sharing the cores between BLAS, XLA and threads of our own."""
 
 import contextlib
 import functools
+import os
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -9,10 +10,15 @@ from typing import Any
 _HELD = threading.Lock()
 
 
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
+def one_blas_thread(wanted: bool = True) -> Iterator[None]:
     """Lower the limit, and restore it. While one caller does so, others leave it alone."""
-    if not _HELD.acquire(blocking=False):
+    if not wanted or not _HELD.acquire(blocking=False):
         yield
         return
     try:

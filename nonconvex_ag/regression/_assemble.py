@@ -8,18 +8,23 @@ import numpy as np
 
 from nonconvex_ag.design import Standardized
 from nonconvex_ag.engine import Engine, Problem, Trace
+from nonconvex_ag.host import cores, on_cpu, one_blas_thread
 from nonconvex_ag.regression._false_discoveries import expected_false
 from nonconvex_ag.regression._request import Request
 from nonconvex_ag.results import PathFit, Rows, Training
 
+_QUICK_PASS = 2**22  # entries of X; up to here, more threads save little in a pass
 _ENTRIES = 2**21  # of the predictors that may always be held at once
 _COPIES = 12  # of them that are made, with a margin; together they stay smaller than X
 
 
 def fit_request(request: Request, tick: Callable[[], Any]) -> tuple[PathFit, Trace]:
-    engine = Engine(request.problem)
-    lambdas = request.grid.lambdas(engine)
-    trace = engine.trace(lambdas, tick)
+    rows, columns = request.problem.matrix.shape
+    # After a product, BLAS's threads spin for a while on the cores that the solver needs.
+    with one_blas_thread(rows * columns <= _QUICK_PASS):
+        engine = Engine(request.problem, spare_core=on_cpu() and cores() > 1)
+        lambdas = request.grid.lambdas(engine)
+        trace = engine.trace(lambdas, tick)
     if not trace.points:
         raise ValueError(f"The path is empty, as it stopped at once ({trace.stop_reason}).")
     return _assemble(request, engine, trace, lambdas[: len(trace.points)]), trace

@@ -1,8 +1,6 @@
 """Fitting each fold on a path's grid, and scoring it on the rows that it left out."""
 
-import contextlib
 import dataclasses
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -12,7 +10,7 @@ import numpy as np
 from nonconvex_ag.design import imputed
 from nonconvex_ag.engine import LEAST_L1_RATIO, Engine, Problem, Trace
 from nonconvex_ag.families import METRICS, score
-from nonconvex_ag.host import one_blas_thread
+from nonconvex_ag.host import cores, one_blas_thread
 from nonconvex_ag.inputs import as_count, as_scalar
 from nonconvex_ag.regression._folds import Fold
 from nonconvex_ag.regression._request import Request
@@ -28,11 +26,10 @@ class Scored(NamedTuple):
 
 
 def as_workers(n_jobs: Any, problem: Problem) -> int:
-    cores = os.cpu_count() or 1
     if n_jobs is None:
-        return 1 if problem.matrix.on_disk else min(_MOST_THREADS, cores)
+        return 1 if problem.matrix.on_disk else min(_MOST_THREADS, cores())
     if as_scalar("n_jobs", n_jobs) < 0:  # as in joblib, -1 is every core, and -2 all but one
-        return max(cores + 1 + int(n_jobs), 1)
+        return max(cores() + 1 + int(n_jobs), 1)
     return as_count("n_jobs", n_jobs, 1)
 
 
@@ -70,7 +67,7 @@ def score_folds(
 
         return Scored(trace, {name: score(name, predict, train, test) for name in metrics})
 
-    with one_blas_thread() if workers > 1 else contextlib.nullcontext():
+    with one_blas_thread(workers > 1):
         executor = ThreadPoolExecutor(workers)
         try:
             return list(executor.map(run, folds))
