@@ -80,7 +80,9 @@ def solve_batch(
             jnp.where(k == 0, batch.spent, 0),
             batch.max_steps,
         )
-        fits = jax.tree.map(lambda rows, row: rows.at[k].set(row), fits, fit)
+        # On a CPU, `.at[k].set` would compile to a loop for each field.
+        write = functools.partial(jax.lax.dynamic_update_index_in_dim, index=k, axis=0)
+        fits = jax.tree.map(write, fits, fit)
         crowded = jnp.sum(fit.x != 0, dtype=x.dtype) > batch.max_active
         going = fit.converged & (k + 1 < batch.count) & ~crowded & (fit.value >= batch.least_value)
         going &= jnp.sum(fits.steps, dtype=x.dtype) < batch.budget
