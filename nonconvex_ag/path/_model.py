@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
@@ -71,9 +72,10 @@ def bfgs(hessian: Matrix, move: Vector, change: Vector) -> Matrix:
     predicted = hessian @ move
     before, after = predicted @ move, change @ move
     usable = (before > 0) & (after > _LEAST_RATIO * before) & (after * _LEAST_RATIO < before)
-    pair = jnp.where(usable, jnp.stack([change, predicted]), 0)
-    # As a product it runs twice as fast as two outer products fused with their inputs.
-    return hessian + (pair / jnp.where(usable, jnp.stack([after, -before]), 1)[:, None]).T @ pair
+    sizes = jnp.sqrt(jnp.where(usable, jnp.stack([after, before]), 1))
+    pair = jnp.where(usable, jnp.stack([change, predicted]), 0) / sizes[:, None]
+    gain, loss = jax.lax.optimization_barrier(pair)  # fused, it would be redone for each row
+    return hessian + (jnp.outer(gain, gain) - jnp.outer(loss, loss))
 
 
 def rise(penalty: LeafPenalty, start: Point, end: Point) -> Scalar:

@@ -1,6 +1,7 @@
 """Running the engine on a request, and building the `PathFit`."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -19,10 +20,11 @@ _COPIES = 12  # of them that are made, with a margin; together they stay smaller
 
 
 def fit_request(request: Request, tick: Callable[[], Any]) -> tuple[PathFit, Trace]:
-    rows, columns = request.problem.matrix.shape
+    problem = request.problem
+    few_products = math.prod(problem.matrix.shape) <= _QUICK_PASS and not problem.response.quadratic
     # After a product, BLAS's threads spin for a while on the cores that the solver needs.
-    with one_blas_thread(rows * columns <= _QUICK_PASS):
-        engine = Engine(request.problem, spare_core=on_cpu() and cores() > 1)
+    with one_blas_thread(few_products):
+        engine = Engine(problem, spare_core=on_cpu() and cores() > 1)
         lambdas = request.grid.lambdas(engine)
         trace = engine.trace(lambdas, tick)
     if not trace.points:
