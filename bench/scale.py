@@ -22,7 +22,7 @@ def dense_case(rows: int, columns: int) -> list:
 
 
 def dense() -> str:
-    shapes = (1000, 2050), (10_000, 2050), (1000, 20_500), (100_000, 2050)
+    shapes = (1000, 2050), (10_000, 2050), (1000, 20_500), (100_000, 2050), (1_000_000, 100)
     rows = [fresh(dense_case, *shape) for shape in shapes]
     return table(["X", "seconds", "X (MB)", "peak beyond X, with compiling (MB)"], rows)
 

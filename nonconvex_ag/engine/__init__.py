@@ -2,4 +2,4 @@
 
 from nonconvex_ag.engine._path import LEAST_L1_RATIO, Engine, Problem, Trace
 from nonconvex_ag.engine._terms import Terms
-from nonconvex_ag.engine._working_set import BATCH
+from nonconvex_ag.engine._working_set import batch_size

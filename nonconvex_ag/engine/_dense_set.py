@@ -23,6 +23,10 @@ class DenseSet(WorkingSet):
     def smooth(self) -> Columns | Gram:
         return Columns(self._values, self.loss)
 
+    def dense(self, positions: np.ndarray, capacity: int) -> Columns:
+        whole = len(positions) == self.capacity
+        return Columns(self._values, self.loss) if whole else super().dense(positions, capacity)
+
     def _resize(self, capacity: int) -> None:
         rows = self.response.padded_rows
         require_memory(

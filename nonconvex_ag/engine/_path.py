@@ -63,6 +63,7 @@ class Trace:
     """The fits, why they ended early if they did, and what the caller should be warned of."""
 
     lambda_max: float
+    null_deviance: float
     points: list[Point] = field(default_factory=list)
     stop_reason: str | None = None
     warnings: list[str] = field(default_factory=list)
@@ -126,7 +127,7 @@ class Engine:
     def trace(self, lambdas: Float[np.ndarray, "fits"], tick: Callable[[], Any]) -> Trace:
         """Fit decreasing ``lambdas``, calling ``tick`` after each."""
         schedule, reported = _with_warm_up(lambdas, self.lambda_max)
-        trace = Trace(self.lambda_max)
+        trace = Trace(self.lambda_max, self.null_deviance)
         for lam, wanted, (x, point) in zip(schedule, reported, self._fits(schedule), strict=True):
             if not point.converged and spread(self._working, x) > _RUNAWAY:
                 _saturate(trace, lam, "the fit stalls with a vast predictor", len(lambdas))

@@ -1,5 +1,6 @@
 """The columns outside the working set: certifying that they may stay zero, and admitting them."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -40,10 +41,8 @@ class Screen:
         # A pass costs more as columns multiply, so wider data take more columns a round.
         self._quota = int(np.clip(len(terms.group) // 200, _QUOTA, 8 * _QUOTA))
 
-        # Random rows in the first pass give each group a fingerprint.
         vectors = working.residuals(null)
-        noise = np.random.default_rng(0).random((PROBES, vectors.shape[1])) - 0.5
-        values, sizes = self.design.correlate(np.vstack([vectors, noise * self.design.weight**0.5]))
+        values, sizes = self._with_probes(vectors)
         self._duplicates = Duplicates(terms.norms(values[-PROBES:]).T)
 
         pull, sizes = self._pulls(values[:-PROBES], sizes[:-PROBES])
@@ -101,6 +100,18 @@ class Screen:
         self._violators = groups[certain[passed : passed + 1].any(0)]
         self._score = pull[min(passed, count - 1) :].max(0) * self._per_weight
         return np.max(excess[:passed, doubtful], axis=1, initial=0)
+
+    def _with_probes(self, vectors: Float[np.ndarray, "k n"]) -> Iterator[np.ndarray]:
+        """The correlations of ``vectors``, and then of random ones, which give the fingerprints.
+
+        They share one pass, unless X is so long and narrow that a batch may not hold them all.
+        """
+        generator, root, parts = np.random.default_rng(0), self.design.weight**0.5, []
+        for start in range(0, PROBES, self.working.batch):
+            noise = generator.random((min(PROBES - start, self.working.batch), len(root)))
+            noise = (noise - 0.5) * root
+            parts.append(self.design.correlate(noise if start else np.vstack([vectors, noise])))
+        return map(np.concatenate, zip(*parts, strict=True))
 
     def _entrants(self, limit: float) -> Int[np.ndarray, "k"]:
         """The last check's violators, and the groups likely to enter by ``limit``."""

@@ -33,6 +33,7 @@ def separating(working: WorkingSet, unheld: np.ndarray) -> Int[np.ndarray, "k"]:
     if large or not unheld[1:].any() or spread(working, working.x) < _WIDE:
         return np.empty(0, int)
     capacity = min(bucket(len(used), least=64), working.capacity)
+    used = used if capacity < working.capacity else np.arange(capacity)  # those need no copy
     columns, x = working.dense(used, capacity), padded(working.x[used], capacity).ravel()
     free = np.flatnonzero(padded(unheld[used], capacity))
     (value, here), (_, first) = (_expansion(columns, point) for point in (x, 0 * x))

@@ -84,7 +84,7 @@ class Solver:
 
         # LAPACK's threads would fight XLA's and NumPy's for the cores.
         with one_blas_thread(working.x.size >= _THREADED):
-            if self._splits and len(lambdas) >= _FEWEST_TO_SPLIT:
+            if self._splits and working.light and len(lambdas) >= _FEWEST_TO_SPLIT:
                 return _in_two_threads(solve_from, working.x, lambdas)
             return self._off_saddles(solve_from(working.x, lambdas), lambdas, solve_from)
 

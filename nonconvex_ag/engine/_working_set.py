@@ -13,8 +13,10 @@ from nonconvex_ag.losses import LinearLoss, SparseColumns
 from nonconvex_ag.path import Fits, Gram, worth_a_hessian
 
 EMPTY, INTERCEPT = -1, -2
-BATCH = 34  # the most lambdas to one call and one pass over X; the default 100 then take three
-_SHORT = 2**15  # a narrow X with no more responses than this takes all three in one call
+_BATCH = 34  # the lambdas to one call and one pass over X; the default 100 then take three
+_FEWEST = 8  # as each call starts with a new Hessian
+_COLUMNS_PER_FIT = 16  # a batch holds a few vectors for each fit, which should stay well below X
+_SCRATCH = 2**22  # entries that a solve may hold, however small X is
 _ROOMY = 1024  # a pass over a wide file costs so much that the set starts with up to this size
 _LANES = 8  # a capacity is a multiple of this, which suits vector instructions
 _SIZE_PER_LAMBDA = 144  # a Hessian of this size takes about the time of one lambda's gradients
@@ -26,6 +28,19 @@ class Columns(NamedTuple):
 
     values: Float[Any, "capacity n"] | SparseColumns
     loss: LinearLoss
+
+
+def batch_size(responses: int, columns: int) -> int:
+    """The most lambdas to a call. Each needs a vector of ``responses``: the rows times the classes.
+
+    A small X takes a whole default path at once, and a long and narrow one only a few.
+    """
+    if columns >= NARROW:
+        return _BATCH
+    room, width = _SCRATCH // responses, bucket(columns + 1)
+    if room >= max(width, 3 * _BATCH):
+        return 3 * _BATCH
+    return min(max(room, width // _COLUMNS_PER_FIT, _FEWEST), _BATCH)
 
 
 class WorkingSet:
@@ -46,8 +61,8 @@ class WorkingSet:
         self._start = start
         self.column, self.x = np.array([INTERCEPT]), np.zeros((1, *response.width))
         whole = design.matrix.shape[1] + 1
-        small = whole <= NARROW and response.padded_rows * self.x.size <= _SHORT
-        self.batch = 3 * BATCH if small else BATCH
+        self._responses = response.padded_rows * self.x.size
+        self.batch = batch_size(self._responses, design.matrix.shape[1])
         first = max(self._first_capacity, design.matrix.on_disk * min(whole // 128, _ROOMY))
         self._resize(self._rung(whole if whole <= NARROW else first))
 
@@ -79,6 +94,11 @@ class WorkingSet:
     def modelled(self) -> bool:
         """Whether the solver should step on a Hessian, and not on the loss itself."""
         return worth_a_hessian(self.x.size, len(self.response.y))
+
+    @property
+    def light(self) -> bool:
+        """Whether the solver's Hessian and slopes are small enough to hold twice."""
+        return self.modelled and max(self.x.size**2, self.batch * self._responses) <= _SCRATCH
 
     @property
     def active(self) -> Bool[np.ndarray, "capacity"]:
@@ -113,8 +133,9 @@ class WorkingSet:
 
     def dense(self, positions: Int[np.ndarray, "k"], capacity: int) -> Columns:
         """The loss on ``positions`` alone, padded to ``capacity``."""
-        values, real = buffer((capacity, len(self.loss.y))), np.flatnonzero(positions > 0)
-        values[real, : len(self.response.y)] = self.design.columns(self.column[positions[real]])
+        values, index = buffer((capacity, len(self.loss.y))), self.column[positions]
+        real = np.flatnonzero(index >= 0)
+        values[real, : len(self.response.y)] = self.design.columns(index[real])
         values[np.flatnonzero(positions == 0)] = self.level
         return Columns(values, self.loss)
 

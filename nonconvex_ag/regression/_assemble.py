@@ -20,20 +20,25 @@ _COPIES = 12  # of them that are made, with a margin; together they stay smaller
 
 
 def fit_request(request: Request, tick: Callable[[], Any]) -> tuple[PathFit, Trace]:
+    design, trace, lambdas = _run(request, tick)
+    if not trace.points:
+        raise ValueError(f"The path is empty, as it stopped at once ({trace.stop_reason}).")
+    return _assemble(request, design, trace, lambdas[: len(trace.points)]), trace
+
+
+def _run(request: Request, tick: Callable[[], Any]) -> tuple[Standardized, Trace, np.ndarray]:
+    """The engine ends here, so that its working set is freed before the result is built."""
     problem = request.problem
     few_products = math.prod(problem.matrix.shape) <= _QUICK_PASS and not problem.response.quadratic
     # After a product, BLAS's threads spin for a while on the cores that the solver needs.
     with one_blas_thread(few_products):
         engine = Engine(problem, spare_core=on_cpu() and cores() > 1)
         lambdas = request.grid.lambdas(engine)
-        trace = engine.trace(lambdas, tick)
-    if not trace.points:
-        raise ValueError(f"The path is empty, as it stopped at once ({trace.stop_reason}).")
-    return _assemble(request, engine, trace, lambdas[: len(trace.points)]), trace
+        return engine.design, engine.trace(lambdas, tick), lambdas
 
 
-def _assemble(request: Request, engine: Engine, trace: Trace, lambdas: np.ndarray) -> PathFit:
-    problem, design = engine.problem, engine.design
+def _assemble(request: Request, design: Standardized, trace: Trace, lambdas: np.ndarray) -> PathFit:
+    problem = request.problem
     matrix, response, terms = problem.matrix, problem.response, problem.terms
     coef, intercept = trace.coefficients(matrix.shape[1])
 
@@ -77,7 +82,7 @@ def _assemble(request: Request, engine: Engine, trace: Trace, lambdas: np.ndarra
         kkt=each("kkt"),
         converged=each("converged"),
         deviance=each("deviance"),
-        null_deviance=engine.null_deviance,
+        null_deviance=trace.null_deviance,
         stop_reason=trace.stop_reason,
         feature_names=matrix.names,
         classes=response.classes,

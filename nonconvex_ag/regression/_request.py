@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from nonconvex_ag.design import MISSING, Matrix, as_matrix, complete_rows, imputed
-from nonconvex_ag.engine import BATCH, Engine, Problem, Terms
+from nonconvex_ag.engine import Engine, Problem, Terms, batch_size
 from nonconvex_ag.families import FAMILIES, Response
 from nonconvex_ag.host import require_memory
 from nonconvex_ag.inputs import as_count, as_numbers, as_scalar, choice
@@ -129,7 +129,8 @@ def _read_terms(matrix: Matrix, response: Response, options: Options) -> Terms:
 def _reserve(matrix: Matrix, classes: int, fits: int) -> None:
     """Refuse, before any work, a path whose results and checks would not fit in memory."""
     rows, columns = matrix.shape
-    entries = classes * (fits * columns + _CHECK_ARRAYS * min(fits, BATCH) * (rows + columns))
+    batch = min(fits, batch_size(rows * classes, columns))
+    entries = classes * (fits * columns + _CHECK_ARRAYS * batch * (rows + columns))
     remedy = "Drop any columns that are empty, or ask for fewer lambdas."
     if classes > _MANY_CLASSES:
         remedy = f'y was read as {classes:,} classes. If it is a quantity, use family="gaussian".'

@@ -16,6 +16,7 @@ def test_every_column_of_a_wide_design_is_certified(family):
     assert fit.num_active[[0, 1]].tolist() == [0, 1]
 
 
+@pytest.mark.slow
 def test_the_working_set_grows_past_its_first_size():
     X, y = oracles.data(n=700, p=900)
     fit = ncag.fit_path(X, y, penalty="lasso", lambdas=0.001)

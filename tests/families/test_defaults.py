@@ -46,6 +46,7 @@ def test_relative_risk_is_against_the_training_mean_and_never_overflows():
         model.predict(X)
 
 
+@pytest.mark.slow
 def test_cox_weights_count_rows_without_repeating_them():
     X, y = oracles.data("cox", 40, 3)
     weight = np.random.default_rng(0).integers(0, 30, 40)

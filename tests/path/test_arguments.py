@@ -55,6 +55,7 @@ def test_whole_numbers_can_be_a_start(x0):
     ("data", "coef"),
     [(np.float64, np.float32), (np.float32, np.float64), (jnp.bfloat16, jnp.bfloat16)],
 )
+@pytest.mark.slow
 def test_dtypes_may_be_mixed(x64, data, coef):
     loss = ncag.LeastSquares(jnp.asarray(X, data), jnp.asarray(y, data))
     sol = ncag.ag_solve(loss, ncag.L1(0.1), ncag.Params(jnp.zeros(10, coef), 0.0))
@@ -91,6 +92,7 @@ class Simplex(ncag.Penalty):
             return optax.projections.projection_simplex(x)
 
 
+@pytest.mark.slow
 def test_a_penalty_with_its_own_prox_is_solved_and_differentiated_as_written(x64):
     def solve(lam):
         return ncag.ag_solve(ncag.LeastSquares(X, y), OwnProx(lam), jnp.zeros(10), rtol=1e-9)
@@ -165,6 +167,7 @@ def test_a_healthy_solve_passes_under_debug_nans():
 
 
 @pytest.mark.parametrize("kind", [ncag.L1, ncag.MCP, ncag.LogSum])
+@pytest.mark.slow
 def test_derivatives_in_lambda_and_weights_reach_leaves_of_every_shape(x64, kind):
     x0 = {"scalar": 0.0, "matrix": jnp.zeros((2, 1)), "pair": ncag.Params(jnp.zeros(1), 0.0)}
 

@@ -66,6 +66,7 @@ def test_the_core_lowers_for_cuda_at_full_precision(function):
     assert products_for_cuda(function, jnp.ones((20, 10)), jnp.ones(20), 0.1) > 0
 
 
+@pytest.mark.slow
 def test_the_kernels_of_fit_path_lower_for_cuda_at_full_precision(monkeypatch):
     """It also runs the code that only a GPU would take, and must give the CPU's answer."""
     lowered, program = {}, functools.cache(_kernel._program.__wrapped__)

@@ -36,6 +36,7 @@ def test_default_arguments_reach_scikit_learns_lasso_objective(x64, source):
 
 
 @pytest.mark.parametrize("history", [False, True])
+@pytest.mark.slow
 def test_newton_ag_does_the_same_for_a_users_loss_on_a_pytree(x64, history):
     X, y = oracles.table(*TABLES[0])
 

@@ -90,6 +90,7 @@ def test_uneven_groups_in_a_box_are_stationary(x64):
     assert sol.x[:2].tolist() == [1, -0.5]
 
 
+@pytest.mark.slow
 def test_new_values_and_new_data_compile_nothing(compilations):
     def solve(lam, gamma, seed, rtol):
         loss = ncag.LeastSquares(*oracles.regression(seed=seed))
