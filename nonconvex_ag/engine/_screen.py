@@ -1,6 +1,5 @@
 """The columns outside the working set: certifying that they may stay zero, and admitting them."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -101,7 +100,7 @@ class Screen:
         self._score = pull[min(passed, count - 1) :].max(0) * self._per_weight
         return np.max(excess[:passed, doubtful], axis=1, initial=0)
 
-    def _with_probes(self, vectors: Float[np.ndarray, "k n"]) -> Iterator[np.ndarray]:
+    def _with_probes(self, vectors: Float[np.ndarray, "k n"]) -> tuple[np.ndarray, np.ndarray]:
         """The correlations of ``vectors``, and then of random ones, which give the fingerprints.
 
         They share one pass, unless X is so long and narrow that a batch may not hold them all.
@@ -111,7 +110,8 @@ class Screen:
             noise = generator.random((min(PROBES - start, self.working.batch), len(root)))
             noise = (noise - 0.5) * root
             parts.append(self.design.correlate(noise if start else np.vstack([vectors, noise])))
-        return map(np.concatenate, zip(*parts, strict=True))
+        values, sizes = zip(*parts, strict=True)
+        return np.concatenate(values), np.concatenate(sizes)
 
     def _entrants(self, limit: float) -> Int[np.ndarray, "k"]:
         """The last check's violators, and the groups likely to enter by ``limit``."""

@@ -40,7 +40,8 @@ class Solver:
     ) -> None:
         self._working, self._terms = working, terms
         self._tolerance, self._root = tolerance, np.sqrt(curvature)
-        # A concave penalty's fit depends on its start, and a quadratic's is too quick to share out.
+        # A concave penalty's fit depends on its start. A quadratic's warm fits are so cheap that
+        # one cold start can cost more than half of them.
         self._splits = spare_core and terms.gamma is None and not working.response.quadratic
 
     def scale(self) -> Float[np.ndarray, "size"]:

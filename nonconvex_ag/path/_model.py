@@ -74,7 +74,7 @@ def bfgs(hessian: Matrix, move: Vector, change: Vector) -> Matrix:
     usable = (before > 0) & (after > _LEAST_RATIO * before) & (after * _LEAST_RATIO < before)
     sizes = jnp.sqrt(jnp.where(usable, jnp.stack([after, before]), 1))
     pair = jnp.where(usable, jnp.stack([change, predicted]), 0) / sizes[:, None]
-    gain, loss = jax.lax.optimization_barrier(pair)  # fused, it would be redone for each row
+    gain, loss = jax.lax.optimization_barrier(pair)  # fused, it would be redone for each entry
     return hessian + (jnp.outer(gain, gain) - jnp.outer(loss, loss))
 
 
