@@ -25,6 +25,7 @@ _REJECTION = 4  # a step uphill on a stale Hessian counts as this many slow iter
 _SIZE_PER_GRADIENT = 32  # a Hessian of this size takes about the time of one gradient
 _ENTRIES_PER_GRADIENT = 6  # as does one of sparse columns, whose longest row holds this many
 _MODEL_STEPS = 2000  # the most AG steps between two exact gradients
+_DAMPED_STEPS = 10  # this over the root of its damping is ample for a convex model
 _RELIEF = 0.125  # what becomes of the damping after a step that gained
 
 
@@ -86,6 +87,9 @@ def iterate(
     before = _distance(penalty, start, state.scale)
     goal = jnp.maximum(allowed / 2, _FORCING * before * state.scale)
     model = Model(state.hessian, state.damping * state.scale**2, state.root, rungs)
+    # A damped model that takes longer is sliding down a concave penalty, too far to be trusted.
+    enough = jnp.minimum(_DAMPED_STEPS * (2 + jax.lax.rsqrt(state.damping)), _MODEL_STEPS)
+    max_steps = jnp.minimum(max_steps, enough.astype(jnp.int32))
     descent = minimize(model, penalty, start, guess, state.pace, goal, max_steps)
     end = smooth.at(descent.point.x)
     gained = _gained(penalty, start, end)

@@ -195,3 +195,13 @@ def test_a_tight_tolerance_is_met_where_the_penalty_is_flat():
         X, y = rng.normal(size=(64, 2)), 1.0 * rng.integers(0, 2, 64)
         fit = ncag.fit_path(X, y, family="binomial", l1_ratio=0.99, rtol=1e-11)
         oracles.assert_stationary(fit, X, y, rtol=1e-11)
+
+
+@pytest.mark.slow
+def test_models_that_keep_misleading_do_not_use_up_the_steps(monkeypatch):
+    """Huber's loss is nearly flat here, so under MCP many a model has its minimum far away."""
+    monkeypatch.setattr("nonconvex_ag.engine._solve.MAX_STEPS", 12_000)
+    for seed in range(4):
+        X, y = oracles.data("huber", 120, 250, seed)
+        fit = ncag.fit_path(X, y, family="huber")
+        oracles.assert_stationary(fit, X, y, huber_delta=fit._training.huber_delta)
