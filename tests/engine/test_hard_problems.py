@@ -200,7 +200,7 @@ def test_a_tight_tolerance_is_met_where_the_penalty_is_flat():
 @pytest.mark.slow
 def test_models_that_keep_misleading_do_not_use_up_the_steps(monkeypatch):
     """Huber's loss is nearly flat here, so under MCP many a model has its minimum far away."""
-    monkeypatch.setattr("nonconvex_ag.engine._solve.MAX_STEPS", 12_000)
+    monkeypatch.setattr(_solve, "MAX_STEPS", 12_000)
     for seed in range(4):
         X, y = oracles.data("huber", 120, 250, seed)
         fit = ncag.fit_path(X, y, family="huber")
