@@ -12,8 +12,8 @@ from jaxtyping import Array, Float, Scalar
 from nonconvex_ag.engine._saddles import unbalance
 from nonconvex_ag.engine._terms import Terms
 from nonconvex_ag.engine._working_set import Columns, WorkingSet
-from nonconvex_ag.host import kernel, one_blas_thread, padded
-from nonconvex_ag.path import Batch, Fits, Gram, Linear, solve_batch
+from nonconvex_ag.host import fused_loop, kernel, one_blas_thread, padded
+from nonconvex_ag.path import Batch, Fits, Gram, Linear, Tuning, solve_batch
 from nonconvex_ag.penalties import LeafPenalty
 from nonconvex_ag.solver import Tolerance
 
@@ -135,4 +135,6 @@ def _solve(
         return dataclasses.replace(unit.scaled(lam), ridge=ridge)
 
     loss = Linear(*smooth, rough) if isinstance(smooth, Columns) else smooth
-    return solve_batch(loss, penalty_at, scale, tolerance, batch, modelled, _RUNGS)
+    return solve_batch(
+        loss, penalty_at, scale, tolerance, batch, modelled, Tuning(_RUNGS, fused_loop)
+    )

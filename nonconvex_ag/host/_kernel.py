@@ -84,11 +84,11 @@ def _program(function: Function, structure: Any, kinds: tuple) -> Function:
             return function(*structure.unflatten(k if type(k) is bool else v for k, v in pairs))
 
     on_leaves.__name__ = function.__name__
-    return jax.jit(on_leaves, compiler_options=_options())
+    return jax.jit(on_leaves, compiler_options=compiler_options())
 
 
 @functools.cache
-def _options() -> dict[str, Any]:
+def compiler_options() -> dict[str, Any]:
     """Those of `_CPU_OPTIONS` that this XLA knows. They only affect the speed."""
     if not on_cpu():
         return {}

@@ -14,7 +14,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from nonconvex_ag.numerics import tree
-from nonconvex_ag.path._model import Model, Point, Vector, bfgs, diagonal_of, metric_root, rise
+from nonconvex_ag.path._model import (
+    Model,
+    Point,
+    Tuning,
+    Vector,
+    bfgs,
+    diagonal_of,
+    metric_root,
+    rise,
+)
 from nonconvex_ag.path._quadratic import SHORTER, Descent, Pace, accelerate, minimize
 from nonconvex_ag.path._smooth import Gram, Linear, Smooth
 from nonconvex_ag.penalties import LeafPenalty
@@ -71,12 +80,12 @@ def iterate(
     guess: Vector,
     allowed: Vector,
     max_steps: Any,
-    rungs: int = 1,
+    tuning: Tuning,
 ) -> tuple[State, Int[Array, ""]]:
     """One iteration toward KKT residuals within ``allowed``, and the AG steps that it took."""
     start, max_steps = state.point, jnp.minimum(max_steps, _MODEL_STEPS)
     if isinstance(smooth, Gram):  # the model is the loss
-        model = Model(smooth.matrix, jnp.zeros_like(guess), state.root, rungs)
+        model = Model(smooth.matrix, jnp.zeros_like(guess), state.root, tuning)
         end, pace, steps = minimize(model, penalty, start, guess, state.pace, allowed, max_steps)
         return state._replace(point=end._replace(value=start.value + end.value), pace=pace), steps
     if state.hessian is None:
@@ -86,7 +95,7 @@ def iterate(
     state = jax.lax.cond(due, functools.partial(_rebuilt, smooth), lambda same: same, state)
     before = _distance(penalty, start, state.scale)
     goal = jnp.maximum(allowed / 2, _FORCING * before * state.scale)
-    model = Model(state.hessian, state.damping * state.scale**2, state.root, rungs)
+    model = Model(state.hessian, state.damping * state.scale**2, state.root, tuning)
     # A damped model that takes longer is sliding down a concave penalty, too far to be trusted.
     enough = jnp.minimum(_DAMPED_STEPS * (2 + jax.lax.rsqrt(state.damping)), _MODEL_STEPS)
     max_steps = jnp.minimum(max_steps, enough.astype(jnp.int32))

@@ -1,5 +1,6 @@
 """The quadratic model of a loss near a point, and its BFGS update."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -27,19 +28,30 @@ class Point(NamedTuple):
     slopes: Float[Any, "n *classes"] = None
 
 
+class Tuning(NamedTuple):
+    """How the steps are compiled. It changes only their speed.
+
+    Attributes:
+        rungs: How many sizes of subset to compile them for.
+        loop: Runs AG's steps on a model without groups, as `jax.lax.while_loop` does.
+    """
+
+    rungs: int = 1
+    loop: Callable[..., Any] = jax.lax.while_loop
+
+
 class Model(NamedTuple):
     """A quadratic whose Hessian is ``hessian + diag(damping)``. It is given by any one `Point`.
 
     Attributes:
         hessian: Positive semidefinite.
         root: The unit of each entry, from `metric_root`.
-        rungs: How many sizes of subset to compile its steps for.
     """
 
     hessian: Matrix
     damping: Vector
     root: Vector
-    rungs: int
+    tuning: Tuning
 
     def moved(self, start: Point, x: Vector, product: Vector | None = None) -> Point:
         """The model at ``x``. Going from a nearby ``start`` keeps the digits of a small change.

@@ -65,6 +65,7 @@ def accelerate(
     omega: Scalar,
     goal: Vector,
     max_steps: Int[Array, ""],
+    loop: Callable[..., _Stepping] = jax.lax.while_loop,
 ) -> tuple[Vector, Scalar, Int[Array, ""]]:
     """Algorithm 1 from ``x``, with restarts, until each entry's gradient mapping meets ``goal``.
 
@@ -89,7 +90,7 @@ def accelerate(
         return _Stepping(new, old.x_md, gradient, omega, state.steps + 1, far)
 
     start = _Stepping(at_rest(x), x, jnp.zeros_like(x), omega, jnp.int32(0), jnp.array(True))
-    end = jax.lax.while_loop(lambda state: state.far & (state.steps < max_steps), step, start)
+    end = loop(lambda state: state.far & (state.steps < max_steps), step, start)
     return end.iterates.x_ag, end.omega, end.steps
 
 
@@ -167,10 +168,11 @@ def _steps(
             return slope + product.astype(x.dtype) * outward + damping * (x - origin)
 
         some, metric = penalties.take(penalty, index), root**2 + damping
+        loop = model.tuning.loop if penalty.group is None else jax.lax.while_loop
         end, *rest = accelerate(
-            gradient_at, some, metric, first, jnp.minimum(omega, 1), limit, max_steps
+            gradient_at, some, metric, first, jnp.minimum(omega, 1), limit, max_steps, loop
         )
         return put(start.x, index, end), (end - origin) @ rows, *rest
 
-    end, product, omega, steps = on_subset(wanted, on_entries, model.rungs)
+    end, product, omega, steps = on_subset(wanted, on_entries, model.tuning.rungs)
     return model.moved(start, end, product), omega, steps

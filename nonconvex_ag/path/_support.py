@@ -70,7 +70,7 @@ def _direction(
         extra = jnp.where(tries < 2, ridge, _ROUNDED_RIDGE)
         diagonal = jnp.where(free, (system.diagonal + model.damping) * scale**2 + extra, 1)
         arguments = model.hessian, system._replace(diagonal=diagonal), scale, gradient
-        direction = on_subset(free, functools.partial(_solve, *arguments), model.rungs)
+        direction = on_subset(free, functools.partial(_solve, *arguments), model.tuning.rungs)
         failed = ~jnp.isfinite(jnp.sum(direction))
         following = jnp.where((tries == 0) & ~jnp.any(free & (along < 0)), 2, tries + 1)
         return jnp.where(failed, 0, direction), jnp.where(failed, following, tries), failed

@@ -9,16 +9,16 @@ from tests import oracles
 
 
 def test_options_that_xla_refuses_are_left_out_and_the_rest_kept(monkeypatch):
-    known = _kernel._options()
+    known = _kernel.compiler_options()
     monkeypatch.setattr(_kernel, "_CPU_OPTIONS", {**known, "xla_no_such_option": True})
-    assert _kernel._options.__wrapped__() == known
+    assert _kernel.compiler_options.__wrapped__() == known
     assert "xla_disable_hlo_passes" in known
 
 
 def test_the_compilers_options_do_not_change_the_fits(monkeypatch):
     X, y = oracles.data()
     tuned = ncag.fit_path(X, y, rtol=1e-10)
-    monkeypatch.setattr(_kernel, "_options", dict)
+    monkeypatch.setattr(_kernel, "compiler_options", dict)
     monkeypatch.setattr(_kernel, "_program", functools.cache(_kernel._program.__wrapped__))
     np.testing.assert_allclose(ncag.fit_path(X, y, rtol=1e-10).coef, tuned.coef, atol=1e-8)
 
