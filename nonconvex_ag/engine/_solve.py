@@ -63,9 +63,9 @@ class Solver:
             working.modelled,
             bool(working.norm.max() < _FLOAT32_RANGE * min(working.norm.min(), 1)),
         )
-        run = functools.partial(
-            _solve, *flags, working.smooth(), penalty, self.scale(), self._tolerance
-        )
+        smooth = working.smooth()
+        program = kernel(_solve, threaded=not isinstance(smooth, Gram))
+        run = functools.partial(program, *flags, smooth, penalty, self.scale(), self._tolerance)
         # A column has an entry for each class, and the intercept is one more.
         limits = (
             np.int32(MAX_STEPS),
@@ -120,7 +120,6 @@ def _joined(first: Fits, count: int, rest: Fits) -> Fits:
     return jax.tree.map(lambda a, b: np.concatenate([a[:count], b]), first, rest)
 
 
-@kernel
 def _solve(
     modelled: bool,
     rough: bool,

@@ -32,13 +32,14 @@ _CPU_OPTIONS = {
 }
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, threaded: bool = True) -> Function:
     """Compile ``function`` in 64-bit mode, to take and return pytrees of NumPy arrays.
 
     Unlike ``jax.jit`` it forgets all but the latest shapes, so memory stays bounded in a process
     that fits many data sets. Products are at full precision: a GPU's TF32 would void the bounds
     that the certificate rests on. The caller's debugging settings do not reach it. A Python
-    bool among the arguments is compiled in.
+    bool among the arguments is compiled in. Unless it is ``threaded``, no operation is split among
+    a CPU's cores, as handing over a small one takes longer than doing it.
     """
 
     @functools.wraps(function)
@@ -53,7 +54,8 @@ def kernel(function: Function) -> Function:
             jax.debug_nans(False),
             jax.debug_infs(False),
         ):
-            return jax.tree.map(np.asarray, _program(function, structure, kinds)(*leaves))
+            program = _program(function, structure, kinds, threaded)
+            return jax.tree.map(np.asarray, program(*leaves))
 
     return call
 
@@ -75,7 +77,7 @@ def product(a: Float[np.ndarray, "i j"], b: Float[Any, "j k"]) -> Float[np.ndarr
 
 
 @functools.lru_cache(maxsize=_KEPT)
-def _program(function: Function, structure: Any, kinds: tuple) -> Function:
+def _program(function: Function, structure: Any, kinds: tuple, threaded: bool) -> Function:
     """A new function each time, so that JAX's caches of it die with it."""
 
     def on_leaves(*leaves: Any) -> Any:
@@ -84,7 +86,10 @@ def _program(function: Function, structure: Any, kinds: tuple) -> Function:
             return function(*structure.unflatten(k if type(k) is bool else v for k, v in pairs))
 
     on_leaves.__name__ = function.__name__
-    return jax.jit(on_leaves, compiler_options=compiler_options())
+    options = dict(compiler_options())
+    if not threaded and "xla_disable_hlo_passes" in options:
+        options["xla_disable_hlo_passes"] += ",cpu-parallel-task-assigner"
+    return jax.jit(on_leaves, compiler_options=options)
 
 
 @functools.cache

@@ -1,12 +1,12 @@
 """The quadratic model of a loss near a point, and its BFGS update."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
+from nonconvex_ag.path._subset import Tuning, times_sparse
 from nonconvex_ag.penalties import LeafPenalty
 
 Vector = Float[Array, "size"]
@@ -28,18 +28,6 @@ class Point(NamedTuple):
     slopes: Float[Any, "n *classes"] = None
 
 
-class Tuning(NamedTuple):
-    """How the steps are compiled. It changes only their speed.
-
-    Attributes:
-        rungs: How many sizes of subset to compile them for.
-        loop: Runs AG's steps on a model without groups, as `jax.lax.while_loop` does.
-    """
-
-    rungs: int = 1
-    loop: Callable[..., Any] = jax.lax.while_loop
-
-
 class Model(NamedTuple):
     """A quadratic whose Hessian is ``hessian + diag(damping)``. It is given by any one `Point`.
 
@@ -53,13 +41,10 @@ class Model(NamedTuple):
     root: Vector
     tuning: Tuning
 
-    def moved(self, start: Point, x: Vector, product: Vector | None = None) -> Point:
-        """The model at ``x``. Going from a nearby ``start`` keeps the digits of a small change.
-
-        ``product`` is ``hessian @ (x - start.x)``, if that is known.
-        """
+    def moved(self, start: Point, x: Vector) -> Point:
+        """The model at ``x``. Going from a nearby ``start`` keeps the digits of a small change."""
         move = x - start.x
-        change = (self.hessian @ move if product is None else product) + self.damping * move
+        change = times_sparse(self.hessian, move, self.tuning) + self.damping * move
         return Point(x, start.value + move @ (start.gradient + change / 2), start.gradient + change)
 
 

@@ -16,13 +16,15 @@ from nonconvex_ag import penalties
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.numerics.tree import put, take
 from nonconvex_ag.path._model import Model, Point, Vector, rise
-from nonconvex_ag.path._subset import on_subset
+from nonconvex_ag.path._subset import block, on_subset
 from nonconvex_ag.path._support import cost_in_steps, step_on_support
 from nonconvex_ag.penalties import LeafPenalty
 from nonconvex_ag.solver import AdaptiveAG, Iterates, ag_update, at_rest
 
 _MARGIN = 0.8  # AG's cheap test aims this far inside the tolerance, so that the exact one passes
-_NEAR = 0.96  # a zero entry takes steps once its gradient is this share of its lambda
+# A zero entry takes steps once its gradient is the first share of its lambda, or if there is room,
+# the second. Steps are wasted while one that should enter is left out.
+_NEAR = 0.94, 0.8
 _FEWEST_STEPS = 6  # between two steps on the support, so that entries can enter
 _CHEAP = 1024  # this over the size is how many steps on the support may always follow each other
 _PAID_OFF = 30  # a step on the support that cut the residual this many times is soon tried again
@@ -152,14 +154,13 @@ def _steps(
     residual = jnp.abs(penalty.residual(start.x, start.gradient))
     unit = jnp.max((residual + goal) / model.root)  # keeps that distance within float32's range
     unit = jnp.where(unit > 0, unit, 1)
-    pulled = penalty.size(start.gradient) > _NEAR * penalty.lam
-    wanted = (penalty.size(start.x) > 0) | pulled | (penalty.size(residual) > 0)
+    near, *spare = (penalty.size(start.gradient) > share * penalty.lam for share in _NEAR)
+    wanted = (penalty.size(start.x) > 0) | near | (penalty.size(residual) > 0)
 
     def on_entries(index: Array) -> tuple[Array, ...]:
         vectors = start.x, start.gradient, x, goal, model.root, model.damping
         origin, slope, first, limit, root, damping = (take(values, index) for values in vectors)
-        rows = take(model.hessian, index)
-        rounded = (take(rows, index, 1) * jnp.outer(1 / root, 1 / root)).astype(jnp.float32)
+        rounded = (block(model.hessian, index) * jnp.outer(1 / root, 1 / root)).astype(jnp.float32)
         inward, outward = root / unit, root * unit
 
         def gradient_at(x: Vector) -> Vector:
@@ -172,7 +173,7 @@ def _steps(
         end, *rest = accelerate(
             gradient_at, some, metric, first, jnp.minimum(omega, 1), limit, max_steps, loop
         )
-        return put(start.x, index, end), (end - origin) @ rows, *rest
+        return put(start.x, index, end), *rest
 
-    end, product, omega, steps = on_subset(wanted, on_entries, model.tuning.rungs)
-    return model.moved(start, end, product), omega, steps
+    end, omega, steps = on_subset(on_entries, model.tuning.rungs, wanted, *spare)
+    return model.moved(start, end), omega, steps

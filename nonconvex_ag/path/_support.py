@@ -14,11 +14,11 @@ from jaxtyping import Array, Bool, Int, Scalar
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.numerics.tree import put, take
 from nonconvex_ag.path._model import Matrix, Model, Point, Vector, rise
-from nonconvex_ag.path._subset import on_subset
+from nonconvex_ag.path._subset import block, on_subset
 from nonconvex_ag.penalties import LeafPenalty
 
 _MAX_TRIALS = 8  # the step lengths tried along one direction
-_FIXED_COST, _COST_PER_ENTRY = 20, 0.35  # of one step here, in AG's steps
+_FIXED_COST, _COST_PER_ENTRY = 40, 0.35  # of one step here, in AG's steps
 
 
 def cost_in_steps(x: Vector) -> Scalar:
@@ -70,7 +70,7 @@ def _direction(
         extra = jnp.where(tries < 2, ridge, _ROUNDED_RIDGE)
         diagonal = jnp.where(free, (system.diagonal + model.damping) * scale**2 + extra, 1)
         arguments = model.hessian, system._replace(diagonal=diagonal), scale, gradient
-        direction = on_subset(free, functools.partial(_solve, *arguments), model.tuning.rungs)
+        direction = on_subset(functools.partial(_solve, *arguments), model.tuning.rungs, free)
         failed = ~jnp.isfinite(jnp.sum(direction))
         following = jnp.where((tries == 0) & ~jnp.any(free & (along < 0)), 2, tries + 1)
         return jnp.where(failed, 0, direction), jnp.where(failed, following, tries), failed
@@ -88,7 +88,7 @@ def _solve(
 ) -> Vector:
     """Minus the solution on the entries ``index``; NaN unless the matrix is definite."""
     system, factor, gradient = jax.tree.map(lambda v: take(v, index), (system, scale, gradient))
-    matrix = take(take(hessian, index), index, axis=1) * jnp.outer(factor, factor)
+    matrix = block(hessian, index) * jnp.outer(factor, factor)
     matrix += jnp.where(jnp.eye(len(factor), dtype=bool), system.diagonal[None], 0)
     if system.labels is not None:
         together = system.labels[:, None] == system.labels[None]
