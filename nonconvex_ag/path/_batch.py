@@ -9,9 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from nonconvex_ag.path._curvature import State, begin, iterate
-from nonconvex_ag.path._model import Vector
+from nonconvex_ag.path._model import Tuning, Vector
 from nonconvex_ag.path._smooth import Smooth
-from nonconvex_ag.path._subset import Tuning
 from nonconvex_ag.penalties import LeafPenalty
 from nonconvex_ag.solver import Tolerance
 

@@ -14,10 +14,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from nonconvex_ag.numerics import tree
-from nonconvex_ag.path._model import Model, Point, Vector, bfgs, diagonal_of, metric_root, rise
+from nonconvex_ag.path._model import (
+    Model,
+    Point,
+    Tuning,
+    Vector,
+    bfgs,
+    diagonal_of,
+    metric_root,
+    rise,
+)
 from nonconvex_ag.path._quadratic import SHORTER, Descent, Pace, accelerate, minimize
 from nonconvex_ag.path._smooth import Gram, Linear, Smooth
-from nonconvex_ag.path._subset import Tuning
 from nonconvex_ag.penalties import LeafPenalty
 
 _FORCING = 0.03  # a model is solved to this share of the residual: the model errs by about as much

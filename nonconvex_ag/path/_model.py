@@ -1,12 +1,12 @@
 """The quadratic model of a loss near a point, and its BFGS update."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from nonconvex_ag.path._subset import Tuning, times_sparse
 from nonconvex_ag.penalties import LeafPenalty
 
 Vector = Float[Array, "size"]
@@ -28,6 +28,18 @@ class Point(NamedTuple):
     slopes: Float[Any, "n *classes"] = None
 
 
+class Tuning(NamedTuple):
+    """How the steps on a model are compiled. It changes only their speed.
+
+    Attributes:
+        rungs: How many sizes of subset to compile them for.
+        loop: What stands for `jax.lax.while_loop` in AG's steps, unless the penalty has groups.
+    """
+
+    rungs: int = 1
+    loop: Callable[..., Any] = jax.lax.while_loop
+
+
 class Model(NamedTuple):
     """A quadratic whose Hessian is ``hessian + diag(damping)``. It is given by any one `Point`.
 
@@ -44,7 +56,7 @@ class Model(NamedTuple):
     def moved(self, start: Point, x: Vector) -> Point:
         """The model at ``x``. Going from a nearby ``start`` keeps the digits of a small change."""
         move = x - start.x
-        change = times_sparse(self.hessian, move, self.tuning) + self.damping * move
+        change = self.hessian @ move + self.damping * move
         return Point(x, start.value + move @ (start.gradient + change / 2), start.gradient + change)
 
 

@@ -8,8 +8,8 @@ from jaxtyping import Array, Int, PyTree, Scalar
 from nonconvex_ag import penalties
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.path import _curvature
+from nonconvex_ag.path._model import Tuning
 from nonconvex_ag.path._problem import Problem
-from nonconvex_ag.path._subset import Tuning
 from nonconvex_ag.penalties import LeafPenalty, Penalty
 from nonconvex_ag.solver import Iterates, Loss, Method, Probe, at_rest, for_steps
 

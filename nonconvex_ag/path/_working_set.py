@@ -15,9 +15,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from nonconvex_ag import penalties
 from nonconvex_ag.path._batch import Batch, Fits, solve_batch
-from nonconvex_ag.path._model import Vector
+from nonconvex_ag.path._model import Tuning, Vector
 from nonconvex_ag.path._problem import Part, Problem
-from nonconvex_ag.path._subset import Tuning
 from nonconvex_ag.penalties import LeafPenalty
 from nonconvex_ag.solver import Tolerance, worst
 
