@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Scalar
 from nonconvex_ag.engine._saddles import unbalance
 from nonconvex_ag.engine._terms import Terms
 from nonconvex_ag.engine._working_set import Columns, WorkingSet
-from nonconvex_ag.host import fused_loop, kernel, one_blas_thread, padded
+from nonconvex_ag.host import can_fuse, fused_loop, kernel, one_blas_thread, padded
 from nonconvex_ag.path import Batch, Fits, Gram, Linear, Tuning, solve_batch
 from nonconvex_ag.penalties import LeafPenalty
 from nonconvex_ag.solver import Tolerance
@@ -134,6 +134,5 @@ def _solve(
         return dataclasses.replace(unit.scaled(lam), ridge=ridge)
 
     loss = Linear(*smooth, rough) if isinstance(smooth, Columns) else smooth
-    return solve_batch(
-        loss, penalty_at, scale, tolerance, batch, modelled, Tuning(_RUNGS, fused_loop)
-    )
+    tuning = Tuning(_RUNGS, fused_loop if can_fuse() else None)
+    return solve_batch(loss, penalty_at, scale, tolerance, batch, modelled, tuning)

@@ -1,7 +1,7 @@
 """The process's memory, threads and compiled programs, for the packages that run on the host."""
 
 from nonconvex_ag.host._extras import import_extra
-from nonconvex_ag.host._fusing import fused_loop
+from nonconvex_ag.host._fusing import can_fuse, fused_loop
 from nonconvex_ag.host._kernel import kernel, on_cpu, on_device, product
 from nonconvex_ag.host._memory import bucket, buffer, padded, require_memory
 from nonconvex_ag.host._progress import progress_bar

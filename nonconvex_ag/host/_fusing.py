@@ -21,13 +21,13 @@ _TESTED = "0.10.2"
 
 
 def fused_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], start: Any) -> Any:
-    """`jax.lax.while_loop` for a `kernel`. Its body may not sort, scatter or call a library."""
-    loop = functools.partial(jax.lax.while_loop, going, step, start)
-    if not can_fuse():
-        return loop()
+    """`jax.lax.while_loop` for a `kernel`. Its body may not sort, scatter or call a library.
+
+    Use it only if `can_fuse`.
+    """
     from jax.experimental.xla_metadata import set_xla_metadata
 
-    traced = jax.make_jaxpr(loop)()
+    traced = jax.make_jaxpr(lambda: jax.lax.while_loop(going, step, start))()
     inputs = jax.lax.optimization_barrier(traced.consts)  # now none is a constant
     first, *rest = jax.jit(functools.partial(jax.core.eval_jaxpr, traced.jaxpr))(inputs)
     first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")

@@ -106,7 +106,7 @@ def iterate(
     slow = _distance(penalty, end, state.scale) > _SLOW * before
     return state._replace(
         point=end,
-        hessian=bfgs(state.hessian, end.x - start.x, end.gradient - start.gradient),
+        hessian=bfgs(state.hessian, end.x - start.x, end.gradient - start.gradient, tuning),
         damping=jnp.where(gained, _RELIEF * state.damping, _more_damping(state, descent)),
         pace=descent.pace,
         slow=state.slow + jnp.where(gained, jnp.int32(slow), jnp.where(state.fresh, 0, _REJECTION)),

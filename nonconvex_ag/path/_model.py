@@ -33,11 +33,11 @@ class Tuning(NamedTuple):
 
     Attributes:
         rungs: How many sizes of subset to compile them for.
-        loop: What stands for `jax.lax.while_loop` in AG's steps, unless the penalty has groups.
+        fused: A `jax.lax.while_loop` for plain arithmetic, whose turns cost next to nothing.
     """
 
     rungs: int = 1
-    loop: Callable[..., Any] = jax.lax.while_loop
+    fused: Callable[..., Any] | None = None
 
 
 class Model(NamedTuple):
@@ -76,7 +76,7 @@ def diagonal_of(matrix: Matrix) -> Vector:
     return matrix.ravel()[:: len(matrix) + 1]
 
 
-def bfgs(hessian: Matrix, move: Vector, change: Vector) -> Matrix:
+def bfgs(hessian: Matrix, move: Vector, change: Vector, tuning: Tuning) -> Matrix:
     """The nearest Hessian by which ``move`` gives this ``change`` in the gradient."""
     predicted = hessian @ move
     before, after = predicted @ move, change @ move
@@ -84,7 +84,20 @@ def bfgs(hessian: Matrix, move: Vector, change: Vector) -> Matrix:
     sizes = jnp.sqrt(jnp.where(usable, jnp.stack([after, before]), 1))
     pair = jnp.where(usable, jnp.stack([change, predicted]), 0) / sizes[:, None]
     gain, loss = jax.lax.optimization_barrier(pair)  # fused, it would be redone for each entry
-    return hessian + (jnp.outer(gain, gain) - jnp.outer(loss, loss))
+
+    def updated(row: Vector, own_gain: Scalar, own_loss: Scalar) -> Vector:
+        return row + (own_gain * gain - own_loss * loss)
+
+    if tuning.fused is None:
+        return jax.vmap(updated)(hessian, gain, loss)
+
+    def next_row(carry: tuple[Array, Matrix]) -> tuple[Array, Matrix]:
+        i, matrix = carry
+        row = updated(matrix[i], gain[i], loss[i])
+        row = jax.lax.optimization_barrier(row)  # in place, it would not be vectorized
+        return i + 1, jax.lax.dynamic_update_index_in_dim(matrix, row, i, 0)
+
+    return tuning.fused(lambda carry: carry[0] < len(gain), next_row, (jnp.int32(0), hessian))[1]
 
 
 def rise(penalty: LeafPenalty, start: Point, end: Point) -> Scalar:

@@ -67,7 +67,7 @@ def accelerate(
     omega: Scalar,
     goal: Vector,
     max_steps: Int[Array, ""],
-    loop: Callable[..., _Stepping] = jax.lax.while_loop,
+    fused: Callable[..., _Stepping] | None = None,
 ) -> tuple[Vector, Scalar, Int[Array, ""]]:
     """Algorithm 1 from ``x``, with restarts, until each entry's gradient mapping meets ``goal``.
 
@@ -92,6 +92,7 @@ def accelerate(
         return _Stepping(new, old.x_md, gradient, omega, state.steps + 1, far)
 
     start = _Stepping(at_rest(x), x, jnp.zeros_like(x), omega, jnp.int32(0), jnp.array(True))
+    loop = fused if fused and penalty.group is None else jax.lax.while_loop  # groups scatter
     end = loop(lambda state: state.far & (state.steps < max_steps), step, start)
     return end.iterates.x_ag, end.omega, end.steps
 
@@ -169,9 +170,15 @@ def _steps(
             return slope + product.astype(x.dtype) * outward + damping * (x - origin)
 
         some, metric = penalties.take(penalty, index), root**2 + damping
-        loop = model.tuning.loop if penalty.group is None else jax.lax.while_loop
         end, *rest = accelerate(
-            gradient_at, some, metric, first, jnp.minimum(omega, 1), limit, max_steps, loop
+            gradient_at,
+            some,
+            metric,
+            first,
+            jnp.minimum(omega, 1),
+            limit,
+            max_steps,
+            model.tuning.fused,
         )
         return put(start.x, index, end), *rest
 
