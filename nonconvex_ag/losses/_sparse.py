@@ -1,5 +1,6 @@
 """Columns that are mostly one value each, held as the entries that differ from it."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -8,12 +9,15 @@ from jaxtyping import Array, Float, Int
 
 from nonconvex_ag.numerics.tree import IN_BOUNDS, take
 
+_RUN = 4096  # the entries to pair at a time
+
 
 class SparseColumns(NamedTuple):
     """Stored entries, row by row, and a constant to add to every row of each column.
 
     Attributes:
-        longest: The most entries in one row.
+        followers: How many entries come after each in its row; -1 for padding.
+        order: The entries, by falling ``followers``.
     """
 
     position: Int[Any, "entries"]
@@ -21,7 +25,8 @@ class SparseColumns(NamedTuple):
     value: Float[Any, "entries"]
     constant: Float[Any, "capacity"]
     ones: Float[Any, "n"]
-    longest: Int[Any, ""]
+    followers: Int[Any, "entries"]
+    order: Int[Any, "entries"]
 
     def times(self, x: Float[Array, "capacity *classes"]) -> Float[Array, "n *classes"]:
         parts = jnp.einsum("e,e...->e...", self.value, take(x, self.position))
@@ -32,20 +37,29 @@ class SparseColumns(NamedTuple):
         capacity, classes = len(self.constant), len(factors)
         by_row = jnp.einsum("kn,ln->nkl", factors, factors)
         weighted = self.value[:, None, None] * take(by_row, self.row)
-        ends = [jnp.pad(v, (0, capacity)) for v in (self.position, self.row, self.value)]
+        length = math.gcd(len(self.order), _RUN)
 
-        def add_pairs(gap: Any, half: Array) -> Array:
-            position, row, value = (
-                jax.lax.dynamic_slice_in_dim(v, gap, len(self.row)) for v in ends
+        def add_run(number: Any, half: Array) -> Array:
+            """Pair a run of ``order`` with its followers, of which each entry has about as many."""
+            run = jax.lax.dynamic_slice_in_dim(self.order, number * length, length)
+            followers, position, own = (
+                take(v, run) for v in (self.followers, self.position, weighted)
             )
-            value = jnp.where(row == self.row, jnp.where(gap == 0, value / 2, value), 0)
-            place = jnp.where(row == self.row, self.position * capacity + position, 0)
-            return half.at[place].add(weighted * value[:, None, None], **IN_BOUNDS)
+
+            def add_pairs(gap: Any, half: Array) -> Array:
+                other = run + jnp.where(gap <= followers, gap, 0)
+                value = take(self.value, other) * jnp.where(
+                    gap <= followers, jnp.where(gap == 0, 0.5, 1), 0
+                )
+                place = position * capacity + take(self.position, other)
+                return half.at[place].add(own * value[:, None, None], **IN_BOUNDS)
+
+            return jax.lax.fori_loop(jnp.int32(0), followers[0] + 1, add_pairs, half)
 
         sums = jax.ops.segment_sum(weighted, self.position, capacity)
         sums += self.constant[:, None, None] * by_row.sum(0)[None] / 2
         half = jnp.tensordot(self.constant, sums, 0).reshape(-1, classes, classes)
-        half = jax.lax.fori_loop(0, self.longest, add_pairs, half)
+        half = jax.lax.fori_loop(0, len(self.order) // length, add_run, half)
         half = half.reshape(capacity, capacity, classes, classes).transpose(0, 2, 1, 3)
         half = half.reshape(capacity * classes, -1)
         return half + half.T

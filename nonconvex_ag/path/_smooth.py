@@ -49,7 +49,8 @@ class Linear:
     def longest_row(self) -> Any:
         """The most entries in a row, if the Hessian is summed over their pairs; or else None."""
         columns, rowwise = self._columns, isinstance(self._loss, RowwiseLoss)
-        return columns.longest if rowwise and isinstance(columns, SparseColumns) else None
+        sparse = rowwise and isinstance(columns, SparseColumns)
+        return columns.followers[columns.order[0]] + 1 if sparse else None
 
     def at(self, x: Vector) -> Point:
         eta, pull_back = jax.vjp(self._predictor, x)
