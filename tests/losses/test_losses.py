@@ -97,6 +97,7 @@ def test_sparse_columns_have_the_inner_products_of_their_dense_form(classes):
     parts = (jnp.pad(v, (0, 5)) for v in (entries.col, entries.row, entries.data))
     followers = [np.sum(entries.row[e + 1 :] == row) for e, row in enumerate(entries.row)]
     followers = np.array(followers + [-1] * 5, np.int32)
-    columns = SparseColumns(*parts, constant, np.ones(30), followers, np.argsort(-followers))
+    order = np.argsort(-followers).astype(np.int32)
+    columns = SparseColumns(*parts, constant, np.ones(30), followers, order)
     dense = np.einsum("nj,kn->jkn", stored + constant, factors).reshape(-1, 30)
     np.testing.assert_allclose(jax.jit(SparseColumns.gram)(columns, factors), dense @ dense.T)
