@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from nonconvex_ag.losses._sparse import SparseColumns
 
 _BAND = 2**21  # the entries to weight at a time, so that the columns are never copied whole
-_LARGE = 2**28  # products; with fewer, neither float32 nor symmetry saves a time that matters
+_LARGE = 2**27  # products; with fewer, neither float32 nor symmetry saves a time that matters
 _BLOCKS = 4  # a large matrix is computed in this many bands of rows, up to its diagonal
 
 

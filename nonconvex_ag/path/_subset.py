@@ -23,10 +23,11 @@ def on_subset(function: Callable[[Any], Any], rungs: int, wanted: Mask, *spare: 
     """
     size = len(wanted)
     stride = max(_SMALLEST, -(-size // rungs))
-    if size <= stride:
+    lengths = range(stride, size - _SMALLEST // 2, stride)  # a small saving is not worth compiling
+    if not lengths:
         return function(slice(None))
     order = _in_order(wanted, *spare)
-    indices = [*(order[:count] for count in range(stride, size, stride)), slice(None)]
+    indices = [*(order[:count] for count in lengths), slice(None)]
     branches = [functools.partial(function, index) for index in indices]
     return jax.lax.switch((jnp.sum(wanted, dtype=jnp.int32) - 1) // stride, branches)
 
