@@ -121,7 +121,9 @@ def minimize(
         point, omega, taken = _steps(model, penalty, start, x, omega, goal, limit)
         # No step was checked, and an overshoot can strand a coefficient where the penalty is flat.
         gained = rise(penalty, start, point) <= 0
-        point, omega = tree.select(gained, (point, omega), (start, SHORTER * omega))
+        # The curvature is at most the size, so a shorter step only answered rounding errors.
+        usable = jnp.maximum(omega, 1 / len(x))
+        point, omega = tree.select(gained, (point, usable), (start, SHORTER * omega))
 
         before, steps = excess(point), steps + taken
         stalled = (before > 0) & (taken == allotted)

@@ -82,6 +82,13 @@ def test_the_order_of_rows_does_not_change_the_minimum_at_a_tight_tolerance():
         np.testing.assert_allclose(fit.coef, plain.coef, atol=1e-4)
 
 
+def test_a_step_size_that_rounding_has_shrunk_does_not_stall_a_tight_tolerance():
+    for seed in range(200, 440):
+        rng = np.random.default_rng(seed)
+        X, y = rng.random((27, 30)), rng.integers(0, 3, 27)
+        oracles.assert_stationary(ncag.fit_path(X, y, lambdas=0.1, rtol=1e-9), X, y, rtol=1e-9)
+
+
 @settings(max_examples=25)
 @given(st.integers(0, 2**32 - 1), st.integers(1, 400))
 def test_the_first_of_each_kind_leads_unless_a_rival_is_of_its_kind(seed, kinds):
