@@ -23,9 +23,10 @@ class DenseSet(WorkingSet):
     def smooth(self) -> Columns | Gram:
         return Columns(self._values, self.loss)
 
-    def dense(self, positions: np.ndarray, capacity: int) -> Columns:
-        whole = len(positions) == self.capacity
-        return Columns(self._values, self.loss) if whole else super().dense(positions, capacity)
+    def dense(self, positions: np.ndarray) -> tuple[np.ndarray, Columns]:
+        if self._padded_size(positions) < self.capacity:
+            return super().dense(positions)
+        return np.arange(self.capacity), Columns(self._values, self.loss)  # they need no copy
 
     def _resize(self, capacity: int) -> None:
         rows = self.response.padded_rows

@@ -103,15 +103,19 @@ class Screen:
     def _with_probes(self, vectors: Float[np.ndarray, "k n"]) -> tuple[np.ndarray, np.ndarray]:
         """The correlations of ``vectors``, and then of random ones, which give the fingerprints.
 
-        They share one pass, unless X is so long and narrow that a batch may not hold them all.
+        They share one pass, or two if X is so long and narrow that a batch may not hold them all.
         """
-        generator, root, parts = np.random.default_rng(0), self.design.weight**0.5, []
-        for start in range(0, PROBES, self.working.batch):
-            noise = generator.random((min(PROBES - start, self.working.batch), len(root)))
-            noise = (noise - 0.5) * root
-            parts.append(self.design.correlate(noise if start else np.vstack([vectors, noise])))
-        values, sizes = zip(*parts, strict=True)
-        return np.concatenate(values), np.concatenate(sizes)
+        generator, root = np.random.default_rng(0), self.design.weight**0.5
+
+        def probes(count: int) -> np.ndarray:
+            return (generator.random((count, len(root))) - 0.5) * root
+
+        first = min(PROBES, self.working.batch)
+        values, sizes = self.design.correlate(np.vstack([vectors, probes(first)]))
+        if first == PROBES:
+            return values, sizes
+        rest = self.design.correlate(probes(PROBES - first))
+        return np.concatenate([values, rest.values]), np.concatenate([sizes, rest.sizes])
 
     def _entrants(self, limit: float) -> Int[np.ndarray, "k"]:
         """The last check's violators, and the groups likely to enter by ``limit``."""

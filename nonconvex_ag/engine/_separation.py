@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
 from nonconvex_ag.engine._working_set import Columns, WorkingSet
-from nonconvex_ag.host import bucket, kernel, padded
+from nonconvex_ag.host import kernel, padded
 from nonconvex_ag.path import Linear
 
 _WIDE = 3.0  # a range of the predictor that no fit with a finite minimum gains for nothing
@@ -32,9 +32,9 @@ def separating(working: WorkingSet, unheld: np.ndarray) -> Int[np.ndarray, "k"]:
     large = len(used) * working.x[0].size > _LARGEST
     if large or not unheld[1:].any() or spread(working, working.x) < _WIDE:
         return np.empty(0, int)
-    capacity = min(bucket(len(used), least=64), working.capacity)
-    used = used if capacity < working.capacity else np.arange(capacity)  # those need no copy
-    columns, x = working.dense(used, capacity), padded(working.x[used], capacity).ravel()
+    used, columns = working.dense(used)
+    capacity = len(columns.values)
+    x = padded(working.x[used], capacity).ravel()
     free = np.flatnonzero(padded(unheld[used], capacity))
     (value, here), (_, first) = (_expansion(columns, point) for point in (x, 0 * x))
     here, first = (hessian[np.ix_(free, free)] for hessian in (here, first))

@@ -131,13 +131,14 @@ class WorkingSet:
         """The loss in the coefficients, for the solver."""
         raise NotImplementedError
 
-    def dense(self, positions: Int[np.ndarray, "k"], capacity: int) -> Columns:
-        """The loss on ``positions`` alone, padded to ``capacity``."""
-        values, index = buffer((capacity, len(self.loss.y))), self.column[positions]
+    def dense(self, positions: Int[np.ndarray, "k"]) -> tuple[np.ndarray, Columns]:
+        """Some positions that include these, and the loss on them alone, padded."""
+        values = buffer((self._padded_size(positions), len(self.loss.y)))
+        index = self.column[positions]
         real = np.flatnonzero(index >= 0)
         values[real, : len(self.response.y)] = self.design.columns(index[real])
         values[np.flatnonzero(positions == 0)] = self.level
-        return Columns(values, self.loss)
+        return positions, Columns(values, self.loss)
 
     def predictor(self, x: Float[np.ndarray, "capacity *classes"]) -> np.ndarray:
         """``(n, *classes)``, less the start and the offset."""
@@ -153,6 +154,9 @@ class WorkingSet:
         whole = self.design.matrix.shape[1] + 1
         doubled = bucket(size, per_octave=1 if size <= NARROW else self._rungs_per_octave)
         return min(doubled, -(-bucket(whole, per_octave=16) // _LANES) * _LANES)
+
+    def _padded_size(self, positions: np.ndarray) -> int:
+        return min(bucket(len(positions), least=64), self.capacity)
 
     def _resize(self, capacity: int) -> None:
         self.column, self.x = padded(self.column, capacity, EMPTY), padded(self.x, capacity)

@@ -95,7 +95,7 @@ def read_request(X: Any, y: Any, options: Options) -> Request:
     most = np.inf if most is None else as_count("max_active", most, 0)
     flags = bool(options.fit_intercept), bool(options.standardize)
     grid = _read_grid(options, tall=response.num_observations > matrix.shape[1])
-    _reserve(matrix, int(np.prod(response.width)), grid.size)
+    _reserve(matrix, response, grid.size)
     problem = Problem(matrix, response, terms, *flags, most, rtol)
     return Request(problem, grid, options, None if matrix is given else given)
 
@@ -126,9 +126,9 @@ def _read_terms(matrix: Matrix, response: Response, options: Options) -> Terms:
     return Terms(matrix, classes, *penalty, options.lower, options.upper, options.within_groups)
 
 
-def _reserve(matrix: Matrix, classes: int, fits: int) -> None:
+def _reserve(matrix: Matrix, response: Response, fits: int) -> None:
     """Refuse, before any work, a path whose results and checks would not fit in memory."""
-    rows, columns = matrix.shape
+    rows, columns, classes = response.padded_rows, matrix.shape[1], int(np.prod(response.width))
     batch = min(fits, batch_size(rows * classes, columns))
     entries = classes * (fits * columns + _CHECK_ARRAYS * batch * (rows + columns))
     remedy = "Drop any columns that are empty, or ask for fewer lambdas."
