@@ -15,7 +15,7 @@ from typing import Any
 import jax
 import jaxlib
 
-from nonconvex_ag.host._kernel import compiler_options
+from nonconvex_ag.host import _kernel
 
 _TESTED = "0.10.2"
 
@@ -35,5 +35,5 @@ def fused_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], start: A
 
 
 def can_fuse() -> bool:
-    disabled = compiler_options().get("xla_disable_hlo_passes", "")
+    disabled = _kernel.compiler_options().get("xla_disable_hlo_passes", "")
     return jax.__version__ == jaxlib.__version__ == _TESTED and "simplify-while-loops" in disabled

@@ -5,6 +5,7 @@ import pytest
 
 import nonconvex_ag as ncag
 from nonconvex_ag.engine import _solve, _working_set
+from nonconvex_ag.host import kernel
 from nonconvex_ag.regression import _assemble
 from tests import oracles
 
@@ -66,14 +67,14 @@ def test_separable_classes_end_the_path_at_the_same_fit(splits, ratio):
 
 def test_a_cold_start_that_fails_is_solved_again_from_the_fit_before(splits, monkeypatch):
     X, y = oracles.data("binomial")
-    solve = _solve._solve
+    solve = kernel(_solve._solve)
 
     def short_of_steps_when_cold(*args):
         batch = args[-1]
         cold = not batch.x[1:].any() and 0 < batch.lambdas[0] < 0.05
         return solve(*args[:-1], batch._replace(max_steps=np.int32(1)) if cold else batch)
 
-    monkeypatch.setattr(_solve, "_solve", short_of_steps_when_cold)
+    monkeypatch.setattr(_solve, "kernel", lambda *_, **__: short_of_steps_when_cold)
     oracles.assert_stationary(ncag.fit_path(X, y, family="binomial", penalty="lasso"), X, y)
     assert len(splits) == 2
 

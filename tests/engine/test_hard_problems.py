@@ -75,8 +75,8 @@ def test_columns_that_the_data_treat_alike_end_at_a_minimum_and_not_a_saddle():
 
 
 def test_a_tie_at_a_minimum_stays_and_does_not_discard_the_later_fits(monkeypatch):
-    asked, solve = [], _solve._solve
-    monkeypatch.setattr(_solve, "_solve", lambda *a: asked.append(a[-1]) or solve(*a))
+    asked, batch = [], _solve.Batch
+    monkeypatch.setattr(_solve, "Batch", lambda *fields: asked.append(batch(*fields)) or asked[-1])
     X = np.array(list(itertools.product([-1.0, 1], repeat=3)))
     fit = ncag.fit_path(X, X[:, 0] + X[:, 1], lambda_min_ratio=0.4, num_lambdas=30, rtol=1e-8)
     firm = 1.5 * (1 - fit.lambdas)

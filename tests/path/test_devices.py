@@ -81,7 +81,7 @@ def test_the_kernels_of_fit_path_lower_for_cuda_at_full_precision(monkeypatch):
         return call
 
     monkeypatch.setattr(_kernel, "_program", lowering)
-    monkeypatch.setattr(_kernel, "_options", dict)
+    monkeypatch.setattr(_kernel, "compiler_options", dict)
     monkeypatch.setattr(_kernel, "on_cpu", lambda: False)
     fit = ncag.fit_path(*oracles.data(), lambdas=[0.5], rtol=1e-9)
     np.testing.assert_allclose(fit.coef, expected.coef, atol=1e-7)
