@@ -35,5 +35,6 @@ def fused_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], start: A
 
 
 def can_fuse() -> bool:
+    """Whether `fused_loop` is safe. There are compiler options only for a CPU."""
     disabled = _kernel.compiler_options().get("xla_disable_hlo_passes", "")
     return jax.__version__ == jaxlib.__version__ == _TESTED and "simplify-while-loops" in disabled

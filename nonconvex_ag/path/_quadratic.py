@@ -171,16 +171,9 @@ def _steps(
             product = jax.lax.optimization_barrier(product)  # fused, it would run as a naive loop
             return slope + product.astype(x.dtype) * outward + damping * (x - origin)
 
-        some, metric = penalties.take(penalty, index), root**2 + damping
+        some, metric, fused = penalties.take(penalty, index), root**2 + damping, model.tuning.fused
         end, *rest = accelerate(
-            gradient_at,
-            some,
-            metric,
-            first,
-            jnp.minimum(omega, 1),
-            limit,
-            max_steps,
-            model.tuning.fused,
+            gradient_at, some, metric, first, jnp.minimum(omega, 1), limit, max_steps, fused
         )
         return put(start.x, index, end), *rest
 
