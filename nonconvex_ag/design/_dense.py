@@ -137,7 +137,7 @@ class ResidentArray(StreamedArray):
 
     def products(self, vectors: np.ndarray) -> np.ndarray:
         self.passes += 1
-        parts = map(product, self._in_bands(vectors.astype(np.float32), 1), self._bands)
+        parts = map(product, self._in_bands(np.asarray(vectors, np.float32), 1), self._bands)
         return functools.reduce(functools.partial(np.add, dtype=np.float64), parts)
 
     def _entries(self, index: np.ndarray, rows: np.ndarray) -> np.ndarray:

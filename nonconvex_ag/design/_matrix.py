@@ -1,7 +1,7 @@
 """What the engine asks of a design matrix, answered by reading it block by block."""
 
+import functools
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from nonconvex_ag.host import buffer, product
 from nonconvex_ag.inputs import refuse_column
 
 _ROUNDINGS = 4  # a column that varies by no more than this many is constant
+_BAND = 2048  # rows; a band of a few hundred columns stays in the CPU's cache
 NARROW = 384  # with fewer columns, all are in the working set, and X needs no copy for fast passes
 CANCELLATION = 100  # the most by which a fold may magnify the rounding in sums over all rows
 
@@ -90,7 +91,7 @@ class Matrix(Labelled):
         """The most terms that `products` adds up in `precision`."""
         return self.shape[0]
 
-    @cached_property
+    @functools.cached_property
     def origin(self) -> Float[np.ndarray, "p"]:
         return self.row(0)
 
@@ -133,7 +134,7 @@ class Matrix(Labelled):
     def _sweep(self, vectors: np.ndarray, origin: np.ndarray, function: Callable) -> np.ndarray:
         self.passes += 1
         result = np.zeros((len(vectors), self.shape[1]))
-        vectors, space = vectors.astype(np.float32), buffer((0,), np.float32)
+        vectors, space = np.asarray(vectors, np.float32), buffer((0,), np.float32)
         for rows, columns, values in self.blocks(2**22, np.float32):
             if space.size < values.size:
                 space = buffer((values.size,), np.float32, cleared=False)
@@ -159,6 +160,15 @@ def moments_by_block(
         second[columns] += weight[rows] @ np.square(shift, out=shift)
     variance = second - first**2
     return anchor + first, np.where(variance < 1e-12 * second, 0, variance)
+
+
+def inner_products(
+    columns: Float[np.ndarray, "k n"], weight: Float[np.ndarray, "n"], chosen: Any = slice(None)
+) -> Float[np.ndarray, "chosen chosen"]:
+    """Those of the ``chosen`` columns under row weights, with no copy of the columns whole."""
+    bands = [slice(start, start + _BAND) for start in range(0, len(weight), _BAND)]
+    parts = (columns[chosen, band] * np.sqrt(weight[band]) for band in bands)
+    return functools.reduce(np.add, (part @ part.T for part in parts))
 
 
 def support(coef: Float[np.ndarray, "fits p *classes"]) -> Int[np.ndarray, "k"]:

@@ -58,10 +58,12 @@ class Standardized:
 
     def correlate(self, vectors: Float[np.ndarray, "k n"]) -> Correlations:
         """Products with every column, in one pass. ``vectors`` are 0 on rows of zero weight."""
-        sizes = np.sqrt(vectors**2 @ (1 / np.where(self.weight > 0, self.weight, np.inf)))
+        per_weight = 1 / np.where(self.weight > 0, self.weight, np.inf)
+        sizes = np.sqrt(np.einsum("kn,kn,n->k", vectors, vectors, per_weight))
         unit = np.where(sizes > 0, sizes, 1)[:, None]
         with np.errstate(invalid="ignore", over="ignore"):
-            values = self.matrix.products(vectors / unit) * unit
+            rounded = np.multiply(vectors, 1 / unit, out=np.empty(vectors.shape, self.matrix.precision))
+            values = self.matrix.products(rounded) * unit
             values -= vectors.sum(1)[:, None] * self._lift
             values *= self.inverse_scale
         if (redo := self._unsafe(values)).size:

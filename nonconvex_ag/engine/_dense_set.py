@@ -67,8 +67,9 @@ class GramSet(DenseSet):
         self._gram, self._gradient = np.empty((0, 0)), np.empty(0)
         super().__init__(*args)
         self._even = not self.response.correlated and np.ptp(self.response.weight) == 0
-        self._target = self.response.y - self.response.shift - self._start
+        self._target = self.response.y - self.response.shift - self.start
         self._pull = self.response.weighted(self._target[None])[0]
+        self._value = self._pull @ self._target / 2
         self._extend(np.array([0]))
 
     @property
@@ -83,9 +84,12 @@ class GramSet(DenseSet):
     def smooth(self) -> Columns | Gram:
         if not self.modelled:
             return super().smooth()
-        value = self._pull @ self._target / 2
-        origin: Any = np.zeros(self.capacity), value, self._gradient
+        origin: Any = np.zeros(self.capacity), self._value, self._gradient
         return Gram(self._gram, Point(*origin))
+
+    def at_zero(self) -> tuple[float, np.ndarray]:
+        """The loss and the `residuals` where every coefficient is 0."""
+        return self._value, -self._pull[None]
 
     def residuals(self, fits: Fits) -> np.ndarray:
         return self.response.weighted(self._combine(fits.x) - self._target)

@@ -103,11 +103,11 @@ class Engine:
         borrowed = np.min(l1_ratio * terms.weight[terms.weight > 0], initial=1)
         tolerance = Tolerance(np.float64(_INSIDE * problem.rtol), None, borrowed)
         self._solver = Solver(self._working, terms, tolerance, self._curvature, spare_core)
-        null = self._fit_null_model()
-        self.null_deviance = float(self._deviance(null.value)[0])
-        self._screen = Screen(self._working, terms, null)
+        value, residuals = self._fit_null_model()
+        self.null_deviance = float(self._deviance(value))
+        self._screen = Screen(self._working, terms, residuals)
 
-        floor = self._rounding(null.x)[0] * self._screen.norm_over_weight
+        floor = self._rounding(self._working.x[None])[0] * self._screen.norm_over_weight
         self.lambda_max = 1.0 if self._screen.top <= 10 * floor else self._screen.top / l1_ratio
 
     def default_range(self, ratio: float) -> tuple[float, float]:
@@ -156,11 +156,14 @@ class Engine:
             self._working.x = fits.x[min(len(outside), len(fits.x) - 1)].copy()
             yield from zip(fits.x, self._points(fits, outside), strict=False)
             done += len(outside)
+            del fits  # its slopes are as large as the next batch's
 
-    def _fit_null_model(self) -> Fits:
-        """Fit the intercept and the unpenalized columns."""
+    def _fit_null_model(self) -> tuple[float, Float[np.ndarray, "classes n"]]:
+        """Fit the intercept and the unpenalized columns, and return the loss and the residuals."""
         terms, working = self.problem.terms, self._working
         columns = terms.members(np.flatnonzero((terms.weight == 0) | terms.pinned))
+        if isinstance(working, GramSet) and not columns.size and not working.response.correlated:
+            return working.at_zero()  # the start is the mean
         rest = np.clip(0, terms.lower[columns], terms.upper[columns]) * self.design.scale[columns]
         positions = working.add(columns)
         working.x[positions] = rest.reshape(-1, *[1] * (working.x.ndim - 1))
@@ -168,9 +171,9 @@ class Engine:
         if not np.isfinite(fits.value[0]):
             raise ValueError("The null model's loss overflows. Check the offset and the bounds.")
         working.x = fits.x[0].copy()
-        return fits
+        return fits.value[0], working.residuals(fits)
 
-    def _deviance(self, value: np.ndarray) -> np.ndarray:
+    def _deviance(self, value: Any) -> np.ndarray:
         return np.maximum(2 * (value - self._least_loss), 0)
 
     def _rounding(self, x: Float[np.ndarray, "fits capacity *classes"]) -> np.ndarray:

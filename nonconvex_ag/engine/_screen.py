@@ -9,6 +9,7 @@ from nonconvex_ag.engine._dense_set import GramSet
 from nonconvex_ag.engine._duplicates import PROBES, TIE, Duplicates
 from nonconvex_ag.engine._terms import Terms
 from nonconvex_ag.engine._working_set import WorkingSet
+from nonconvex_ag.host import padded
 from nonconvex_ag.path import Fits
 
 _QUOTA = 128  # how many columns a round may admit, unless X is very wide
@@ -28,8 +29,8 @@ class Screen:
         top: The highest score at the null fit.
     """
 
-    def __init__(self, working: WorkingSet, terms: Terms, null: Fits) -> None:
-        """Start from the ``null`` fit."""
+    def __init__(self, working: WorkingSet, terms: Terms, vectors: Float[np.ndarray, "k n"]) -> None:
+        """Start from the null fit, whose residuals are ``vectors``."""
         self.working, self.terms, self.design = working, terms, working.design
         self._classes = working.x[0].size
         self._per_weight = 1 / np.where(terms.weight > 0, terms.weight, np.inf)
@@ -40,7 +41,6 @@ class Screen:
         # A pass costs more as columns multiply, so wider data take more columns a round.
         self._quota = int(np.clip(len(terms.group) // 200, _QUOTA, 8 * _QUOTA))
 
-        vectors = working.residuals(null)
         values, sizes = self._with_probes(vectors)
         self._duplicates = Duplicates(terms.norms(values[-PROBES:]).T)
 
@@ -107,14 +107,18 @@ class Screen:
         """
         generator, root = np.random.default_rng(0), self.design.weight**0.5
 
-        def probes(count: int) -> np.ndarray:
-            return (generator.random((count, len(root))) - 0.5) * root
+        def followed_by_probes(given: np.ndarray, count: int) -> np.ndarray:
+            both = padded(given, len(given) + count)
+            probes = generator.random(out=both[len(given) :])
+            probes -= 0.5
+            probes *= root
+            return both
 
         first = min(PROBES, self.working.batch)
-        values, sizes = self.design.correlate(np.vstack([vectors, probes(first)]))
+        values, sizes = self.design.correlate(followed_by_probes(vectors, first))
         if first == PROBES:
             return values, sizes
-        rest = self.design.correlate(probes(PROBES - first))
+        rest = self.design.correlate(followed_by_probes(vectors[:0], PROBES - first))
         return np.concatenate([values, rest.values]), np.concatenate([sizes, rest.sizes])
 
     def _entrants(self, limit: float) -> Int[np.ndarray, "k"]:

@@ -7,8 +7,10 @@ has all but vanished in some direction, and going further that way does not rais
 import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
+from nonconvex_ag.design import inner_products
 from nonconvex_ag.engine._working_set import Columns, WorkingSet
 from nonconvex_ag.host import kernel, padded
+from nonconvex_ag.losses import RowwiseLoss
 from nonconvex_ag.path import Linear
 
 _WIDE = 3.0  # a range of the predictor that no fit with a finite minimum gains for nothing
@@ -36,22 +38,37 @@ def separating(working: WorkingSet, unheld: np.ndarray) -> Int[np.ndarray, "k"]:
     capacity = len(columns.values)
     x = padded(working.x[used], capacity).ravel()
     free = np.flatnonzero(padded(unheld[used], capacity))
-    (value, here), (_, first) = (_expansion(columns, point) for point in (x, 0 * x))
-    here, first = (hessian[np.ix_(free, free)] for hessian in (here, first))
+    here, first = (_curvature(working, columns, point, free) for point in (x, 0 * x))
     shares, directions = _relative_curvature(here, first)
     distances = x[free] @ first @ directions
 
-    no_higher = value + 1e-12 * (1 + abs(value))
     for count in np.unique(np.searchsorted(shares, _VANISHED)):
         move = np.zeros_like(x)
         move[free] = directions[:, :count] @ distances[:count]
         whole = np.zeros_like(working.x)
         whole[used] = move.reshape(capacity, *whole.shape[1:])[: len(used)]
-        if spread(working, whole) >= _WIDE and _value(columns, x + move) <= no_higher:
+        if spread(working, whole) >= _WIDE and _is_no_higher(columns, x + move, x):
             size = np.abs(whole.reshape(len(whole), -1)).max(1) * working.norm
             size[working.column < 0] = 0
             return working.column[np.argsort(-size)[: min(3, np.sum(size > size.max() / 4))]]
     return np.empty(0, int)
+
+
+def _curvature(
+    working: WorkingSet, columns: Columns, x: np.ndarray, free: np.ndarray
+) -> np.ndarray:
+    """The loss's curvature at ``x`` in the entries ``free``. It compiles nothing if it can."""
+    response = working.response
+    if response.width or not isinstance(columns.loss, RowwiseLoss):
+        return _hessian(columns, x)[np.ix_(free, free)]
+    values = np.asarray(columns.values)[:, : len(response.y)]
+    variances = response.variances((working.start + x @ values)[None])[0]
+    return inner_products(values, response.share * variances, free)
+
+
+def _is_no_higher(columns: Columns, x: np.ndarray, start: np.ndarray) -> bool:
+    value = _value(columns, start)
+    return _value(columns, x) <= value + 1e-12 * (1 + abs(value))
 
 
 def _relative_curvature(here: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,9 +82,8 @@ def _relative_curvature(here: np.ndarray, first: np.ndarray) -> tuple[np.ndarray
 
 
 @kernel
-def _expansion(columns: Columns, x: Array) -> tuple[Scalar, Array]:
-    loss = Linear(*columns)
-    return loss.at(x).value, loss.hessian(x)
+def _hessian(columns: Columns, x: Array) -> Array:
+    return Linear(*columns).hessian(x)
 
 
 @kernel

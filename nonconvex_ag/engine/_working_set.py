@@ -49,6 +49,7 @@ class WorkingSet:
     Attributes:
         column: The column of X at each position, or `EMPTY` or `INTERCEPT`. Its length is the
             capacity, which takes few values, as each is compiled anew.
+        start: The constant that the loss adds to the predictor.
         x: The current coefficient at each.
         batch: The most lambdas that the solver takes at once.
     """
@@ -58,7 +59,7 @@ class WorkingSet:
 
     def __init__(self, design: Standardized, response: Response, start: Any, level: float) -> None:
         self.design, self.response, self.level = design, response, level
-        self._start = start
+        self.start = start
         self.column, self.x = np.array([INTERCEPT]), np.zeros((1, *response.width))
         whole = design.matrix.shape[1] + 1
         self._responses = response.padded_rows * self.x.size
@@ -68,7 +69,7 @@ class WorkingSet:
 
     @cached_property
     def loss(self) -> LinearLoss:
-        return self.response.loss(self._start)
+        return self.response.loss(self.start)
 
     @property
     def capacity(self) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from nonconvex_ag import losses
-from nonconvex_ag.design import Matrix
+from nonconvex_ag.design import Matrix, inner_products
 from nonconvex_ag.host import bucket, buffer, kernel, padded
 from nonconvex_ag.inputs import as_labels, as_vector, as_weights, by_class, parts_of
 from nonconvex_ag.losses import LinearLoss
@@ -165,8 +165,7 @@ class Response:
         self, columns: Float[np.ndarray, "k n"], eta: Float[np.ndarray, "n"]
     ) -> Float[np.ndarray, "k k"]:
         """The expected Hessian of the mean loss, in the coefficients of ``columns``."""
-        weighted = columns * np.sqrt(self.share * self.variances(eta[None]))
-        return weighted @ weighted.T
+        return inner_products(columns, self.share * self.variances(eta[None])[0])
 
     def scale(self, eta: Float[np.ndarray, "fits n"], sizes: Any) -> Float[np.ndarray, "fits"]:
         """Pearson's estimate of the variance's free factor, in fits of so many coefficients."""

@@ -23,22 +23,24 @@ def weighted_gram(
     count = min(-(-size * rows // _BAND), rows)
     width, large = -(-rows // count), rows * size**2 > _LARGE
     dtype = jnp.float32 if rough and large else columns.dtype
-    height = -(-size // (_BLOCKS if large else 1))
+    height = -(-len(columns) // (_BLOCKS if large else 1))
+    tops = range(0, len(columns), height)
     unit = jnp.max(factors) + jnp.finfo(factors.dtype).tiny
 
-    def add_band(number: Any, totals: list[Array]) -> list[Array]:
+    def lower_blocks(number: Any) -> list[list[Array]]:
         start = jnp.minimum(number * width, rows - width)  # the last band overlaps the one before
         band, weight = (
             jax.lax.dynamic_slice_in_dim(v, start, width, 1) for v in (columns, factors)
         )
         weight = jnp.where((start + jnp.arange(width) >= number * width)[None], weight / unit, 0)
-        band = (band[:, None] * weight[None]).reshape(size, width).astype(dtype)
-        return [t + band[t.shape[1] - len(t) : t.shape[1]] @ band[: t.shape[1]].T for t in totals]
+        parts = [band[top : top + height, None] * weight[None] for top in tops]
+        parts = [part.reshape(-1, width).astype(dtype) for part in parts]
+        return [[part @ other.T for other in parts[: i + 1]] for i, part in enumerate(parts)]
 
-    ends = [min(start + height, size) for start in range(0, size, height)]
-    blank = [
-        jnp.zeros((end - start, end), dtype) for start, end in zip([0, *ends], ends, strict=False)
-    ]
+    def add_band(number: Any, totals: list[list[Array]]) -> list[list[Array]]:
+        return jax.tree.map(jnp.add, totals, lower_blocks(number))
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(lower_blocks, 0))
     totals = jax.lax.fori_loop(0, count, add_band, blank)
-    lower = jnp.concatenate([jnp.pad(t, [(0, 0), (0, size - t.shape[1])]) for t in totals])
-    return unit**2 * jnp.where(jnp.tri(size, dtype=bool), lower, lower.T).astype(unit.dtype)
+    above = [[row[i].T for row in totals[i + 1 :]] for i in range(len(totals))]
+    return unit**2 * jnp.block(list(map(list.__add__, totals, above))).astype(unit.dtype)

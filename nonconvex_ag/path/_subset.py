@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from nonconvex_ag.numerics.tree import IN_BOUNDS, put
+from nonconvex_ag.numerics.tree import IN_BOUNDS, put, take
 
 Mask = Bool[Array, "size"]
 
@@ -39,10 +39,10 @@ def block(matrix: Float[Array, "size size"], index: Any) -> Float[Array, "k k"]:
 
 def _in_order(*masks: Mask) -> Int[Array, "size"]:
     """Every index: those of each mask in turn, and then the rest. A sort is far slower."""
-    taken, tiers = jnp.zeros_like(masks[0]), []
-    for mask in (*masks, ~taken):
-        tiers.append(mask & ~taken)
-        taken |= mask
-    counts = jnp.cumsum(jnp.concatenate(tiers), dtype=jnp.int32).reshape(len(tiers), -1)
-    place = jnp.where(jnp.stack(tiers), counts - 1, 0).max(0)
-    return put(place, place, jnp.arange(len(place), dtype=jnp.int32))
+    index, tiers = (jnp.arange(count, dtype=jnp.int32) for count in (len(masks[0]), len(masks) + 1))
+    tier = jnp.full_like(index, len(masks))
+    for number, mask in reversed(list(enumerate(masks))):
+        tier = jnp.where(mask, number, tier)
+    tier = jax.lax.optimization_barrier(tier)  # or the masks would be computed for each tier
+    counts = jnp.cumsum(tier[None] == tiers[:, None], dtype=jnp.int32)
+    return put(index, take(counts, tier * len(index) + index) - 1, index)
