@@ -29,7 +29,9 @@ class Screen:
         top: The highest score at the null fit.
     """
 
-    def __init__(self, working: WorkingSet, terms: Terms, vectors: Float[np.ndarray, "k n"]) -> None:
+    def __init__(
+        self, working: WorkingSet, terms: Terms, vectors: Float[np.ndarray, "k n"]
+    ) -> None:
         """Start from the null fit, whose residuals are ``vectors``."""
         self.working, self.terms, self.design = working, terms, working.design
         self._classes = working.x[0].size

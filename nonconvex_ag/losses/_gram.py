@@ -10,7 +10,10 @@ from nonconvex_ag.losses._sparse import SparseColumns
 
 _BAND = 2**21  # the entries to weight at a time, so that the columns are never copied whole
 _LARGE = 2**27  # products; with fewer, neither float32 nor symmetry saves a time that matters
-_BLOCKS = 4  # a large matrix is computed in this many bands of rows, up to its diagonal
+_BLOCKS, _SIDE = (
+    4,
+    64,
+)  # a large matrix is cut into up to so many blocks a side, of this size or more
 
 
 def weighted_gram(
@@ -23,7 +26,7 @@ def weighted_gram(
     count = min(-(-size * rows // _BAND), rows)
     width, large = -(-rows // count), rows * size**2 > _LARGE
     dtype = jnp.float32 if rough and large else columns.dtype
-    height = -(-len(columns) // (_BLOCKS if large else 1))
+    height = -(-len(columns) // (min(_BLOCKS, max(size // _SIDE, 1)) if large else 1))
     tops = range(0, len(columns), height)
     unit = jnp.max(factors) + jnp.finfo(factors.dtype).tiny
 
