@@ -30,17 +30,18 @@ class SparseSet(WorkingSet):
         by_row = self._stored(positions).tocsr()
         entries = by_row.tocoo()
         size = bucket(max(entries.nnz, self._expected_entries()), per_octave=2)
-        followers = by_row.indptr[entries.row + 1] - np.arange(entries.nnz) - 1
-        followers = padded(followers.astype(np.int32), size, -1)
         values = SparseColumns(
             padded(positions[entries.col].astype(np.int32), size),
             padded(entries.row.astype(np.int32), size),
             padded(entries.data, size),
             self._constants(),
             np.ones(len(self.loss.y)),
-            followers,
-            np.argsort(-followers, kind="stable").astype(np.int32),
         )
+        if self.modelled and isinstance(self.loss, RowwiseLoss):  # its Hessian is a sum over pairs
+            followers = by_row.indptr[entries.row + 1] - np.arange(entries.nnz) - 1
+            followers = padded(followers.astype(np.int32), size, -1)
+            order = np.argsort(-followers, kind="stable").astype(np.int32)
+            values = values._replace(followers=followers, order=order)
         return Columns(values, self.loss)
 
     def _expected_entries(self) -> int:

@@ -17,7 +17,7 @@ class SparseColumns(NamedTuple):
 
     Attributes:
         followers: How many entries come after each in its row; -1 for padding.
-        order: The entries, by falling ``followers``.
+        order: The entries, by falling ``followers``. Only `gram` needs these two.
     """
 
     position: Int[Any, "entries"]
@@ -25,8 +25,8 @@ class SparseColumns(NamedTuple):
     value: Float[Any, "entries"]
     constant: Float[Any, "capacity"]
     ones: Float[Any, "n"]
-    followers: Int[Any, "entries"]
-    order: Int[Any, "entries"]
+    followers: Int[Any, "entries"] = None
+    order: Int[Any, "entries"] = None
 
     def times(self, x: Float[Array, "capacity *classes"]) -> Float[Array, "n *classes"]:
         parts = jnp.einsum("e,e...->e...", self.value, take(x, self.position))

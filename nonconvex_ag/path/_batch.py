@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from nonconvex_ag.path._curvature import State, begin, iterate
-from nonconvex_ag.path._model import Tuning, Vector
+from nonconvex_ag.path._model import PLAIN, Tuning, Vector
 from nonconvex_ag.path._smooth import Smooth
 from nonconvex_ag.penalties import LeafPenalty
 from nonconvex_ag.solver import Tolerance
@@ -59,7 +59,7 @@ def solve_batch(
     tolerance: Tolerance,
     batch: Batch,
     modelled: bool,
-    tuning: Tuning,
+    tuning: Tuning = PLAIN,
 ) -> tuple[Fits, Int[Array, ""]]:
     """The fits, and how many there are. ``scale`` is the root of each entry's typical curvature."""
     lambdas = batch.lambdas

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.path._model import (
+    PLAIN,
     Model,
     Point,
     Tuning,
@@ -80,7 +81,7 @@ def iterate(
     guess: Vector,
     allowed: Vector,
     max_steps: Any,
-    tuning: Tuning,
+    tuning: Tuning = PLAIN,
 ) -> tuple[State, Int[Array, ""]]:
     """One iteration toward KKT residuals within ``allowed``, and the AG steps that it took."""
     start, max_steps = state.point, jnp.minimum(max_steps, _MODEL_STEPS)

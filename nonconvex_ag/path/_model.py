@@ -40,6 +40,9 @@ class Tuning(NamedTuple):
     fused: Callable[..., Any] | None = None
 
 
+PLAIN = Tuning()
+
+
 class Model(NamedTuple):
     """A quadratic whose Hessian is ``hessian + diag(damping)``. It is given by any one `Point`.
 
@@ -83,7 +86,7 @@ def bfgs(hessian: Matrix, move: Vector, change: Vector, tuning: Tuning) -> Matri
     usable = (before > 0) & (after > _LEAST_RATIO * before) & (after * _LEAST_RATIO < before)
     sizes = jnp.sqrt(jnp.where(usable, jnp.stack([after, before]), 1))
     pair = jnp.where(usable, jnp.stack([change, predicted]), 0) / sizes[:, None]
-    gain, loss = jax.lax.optimization_barrier(pair)  # fused, it would be redone for each entry
+    gain, loss = jax.lax.optimization_barrier(pair)  # or it would be redone for each entry
 
     def updated(row: Vector, own_gain: Scalar, own_loss: Scalar) -> Vector:
         return row + (own_gain * gain - own_loss * loss)

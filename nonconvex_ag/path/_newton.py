@@ -8,7 +8,6 @@ from jaxtyping import Array, Int, PyTree, Scalar
 from nonconvex_ag import penalties
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.path import _curvature
-from nonconvex_ag.path._model import Tuning
 from nonconvex_ag.path._problem import Problem
 from nonconvex_ag.penalties import LeafPenalty, Penalty
 from nonconvex_ag.solver import Iterates, Loss, Method, Probe, at_rest, for_steps
@@ -59,9 +58,7 @@ class NewtonAG(Method):
         (x_ag, penalty), inner = for_steps(state.iterates.x_ag, penalty), state.inner
         problem, flat, x = Problem(loss, args, x_ag), _flat(penalty, x_ag), inner.point.x
         smooth = problem.whole(x, expanded=False).smooth
-        inner, _ = _curvature.iterate(
-            smooth, flat, inner, x, jnp.zeros_like(x), _MAX_STEPS, Tuning()
-        )
+        inner, _ = _curvature.iterate(smooth, flat, inner, x, jnp.zeros_like(x), _MAX_STEPS)
         return _described(problem, flat, inner, state.num_steps + 1)
 
 

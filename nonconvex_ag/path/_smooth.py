@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from nonconvex_ag import losses
-from nonconvex_ag.losses import LinearLoss, RowwiseLoss, SparseColumns
+from nonconvex_ag.losses import LinearLoss, SparseColumns
 from nonconvex_ag.path._model import Matrix, Point, Vector
 
 _BATCH = 16  # the Hessian's rows to compute together; each holds a few vectors as long as y
@@ -48,9 +48,9 @@ class Linear:
     @property
     def longest_row(self) -> Any:
         """The most entries in a row, if the Hessian is summed over their pairs; or else None."""
-        columns, rowwise = self._columns, isinstance(self._loss, RowwiseLoss)
-        sparse = rowwise and isinstance(columns, SparseColumns)
-        return columns.followers[columns.order[0]] + 1 if sparse else None
+        columns = self._columns
+        paired = isinstance(columns, SparseColumns) and columns.order is not None
+        return columns.followers[columns.order[0]] + 1 if paired else None
 
     def at(self, x: Vector) -> Point:
         eta, pull_back = jax.vjp(self._predictor, x)

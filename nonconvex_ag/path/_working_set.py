@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from nonconvex_ag import penalties
 from nonconvex_ag.path._batch import Batch, Fits, solve_batch
-from nonconvex_ag.path._model import Tuning, Vector
+from nonconvex_ag.path._model import Vector
 from nonconvex_ag.path._problem import Part, Problem
 from nonconvex_ag.penalties import LeafPenalty
 from nonconvex_ag.solver import Tolerance, worst
@@ -94,9 +94,7 @@ def solve_path(
         budget = jnp.inf if capacity is None else _STEPS_PER_ROUND
         batch = Batch(coming, limit, now.x[index], max_steps, spent, budget)
         penalty_at = functools.partial(penalties.at_lambda, some)
-        solved = solve_batch(
-            part.smooth, penalty_at, part.scale, tolerance, batch, part.modelled, Tuning()
-        )
+        solved = solve_batch(part.smooth, penalty_at, part.scale, tolerance, batch, part.modelled)
         return _check(unit, tolerance, now, _Round(index, used, part, batch, *solved))
 
     for capacity in [*rungs, None]:

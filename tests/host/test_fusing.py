@@ -50,15 +50,17 @@ def test_the_fits_are_the_same_without_the_attribute(monkeypatch):
     np.testing.assert_allclose(ncag.fit_path(X, y, **options).coef, fused.coef, atol=1e-8)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+SLOW = pytest.mark.slow
+
+
+@pytest.mark.parametrize("family", ["gaussian", pytest.param("binomial", marks=SLOW)])
 @pytest.mark.parametrize(
     "options",
     [
-        {"penalty": "lasso", "l1_ratio": 0.5},
-        {"penalty": "logsum", "lower": 0},
-        {"penalty": "scad", "l1_ratio": 0.9, "lower": -1, "upper": 1},
-        {"penalty": "mcp", "groups": np.arange(220) // 2},
+        {"penalty": "lasso", "l1_ratio": 0.5},  # it folds a constant, if that is not guarded
+        pytest.param({"penalty": "logsum", "lower": 0}, marks=SLOW),
+        pytest.param({"penalty": "scad", "l1_ratio": 0.9, "lower": -1, "upper": 1}, marks=SLOW),
+        pytest.param({"penalty": "mcp", "groups": np.arange(220) // 2}, marks=SLOW),
     ],
     ids=lambda options: options["penalty"],
 )

@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+import nonconvex_ag as ncag
+from nonconvex_ag.engine import _separation
+from tests import oracles
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_the_curvature_on_the_host_is_the_hessian_of_the_loss(family, monkeypatch):
+    """With weights, an offset, and more rows than one band holds."""
+    X, y = oracles.data(family, n=2500)
+    rng, on_host, pairs = np.random.default_rng(0), _separation._curvature, []
+
+    def both_ways(working, columns, x, free):
+        by_jax = _separation._hessian(columns, x)[np.ix_(free, free)]
+        pairs.append((on_host(working, columns, x, free), by_jax))
+        return by_jax
+
+    monkeypatch.setattr(_separation, "_curvature", both_ways)
+    rows = {"sample_weight": rng.integers(0, 3, len(y)), "offset": rng.normal(size=len(y)) / 4}
+    ncag.fit_path(X, y, family=family, lambdas=[0.01], **rows)
+    assert len(pairs) == 2
+    for found, expected in pairs:
+        np.testing.assert_allclose(found, expected, atol=1e-12)
