@@ -62,9 +62,7 @@ class Standardized:
         sizes = np.sqrt(np.einsum("kn,kn,n->k", vectors, vectors, per_weight))
         unit = np.where(sizes > 0, sizes, 1)[:, None]
         with np.errstate(invalid="ignore", over="ignore"):
-            rounded = np.multiply(
-                vectors, 1 / unit, out=np.empty(vectors.shape, self.matrix.precision)
-            )
+            rounded = np.divide(vectors, unit, out=np.empty(vectors.shape, self.matrix.precision))
             values = self.matrix.products(rounded) * unit
             values -= vectors.sum(1)[:, None] * self._lift
             values *= self.inverse_scale

@@ -163,7 +163,7 @@ class Engine:
         terms, working = self.problem.terms, self._working
         columns = terms.members(np.flatnonzero((terms.weight == 0) | terms.pinned))
         if isinstance(working, GramSet) and not columns.size and not working.response.correlated:
-            return working.at_zero()  # the start is the mean
+            return working.at_zero()  # an intercept starts at the mean, which is its fit
         rest = np.clip(0, terms.lower[columns], terms.upper[columns]) * self.design.scale[columns]
         positions = working.add(columns)
         working.x[positions] = rest.reshape(-1, *[1] * (working.x.ndim - 1))

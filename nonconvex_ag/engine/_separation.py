@@ -57,7 +57,7 @@ def separating(working: WorkingSet, unheld: np.ndarray) -> Int[np.ndarray, "k"]:
 def _curvature(
     working: WorkingSet, columns: Columns, x: np.ndarray, free: np.ndarray
 ) -> np.ndarray:
-    """The loss's curvature at ``x`` in the entries ``free``. It compiles nothing if it can."""
+    """The loss's curvature at ``x`` in the entries ``free``. Where it can, it compiles nothing."""
     response = working.response
     if response.width or not isinstance(columns.loss, RowwiseLoss):
         return _hessian(columns, x)[np.ix_(free, free)]

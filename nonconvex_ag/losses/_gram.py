@@ -10,10 +10,8 @@ from nonconvex_ag.losses._sparse import SparseColumns
 
 _BAND = 2**21  # the entries to weight at a time, so that the columns are never copied whole
 _LARGE = 2**27  # products; with fewer, neither float32 nor symmetry saves a time that matters
-_BLOCKS, _SIDE = (
-    4,
-    64,
-)  # a large matrix is cut into up to so many blocks a side, of this size or more
+_BLOCKS = 4  # a large matrix is cut into up to so many blocks a side, and the lower ones computed
+_SIDE = 64  # smaller blocks would save less than they take to compile
 
 
 def weighted_gram(
@@ -45,5 +43,5 @@ def weighted_gram(
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(lower_blocks, 0))
     totals = jax.lax.fori_loop(0, count, add_band, blank)
-    above = [[row[i].T for row in totals[i + 1 :]] for i in range(len(totals))]
-    return unit**2 * jnp.block(list(map(list.__add__, totals, above))).astype(unit.dtype)
+    blocks = [row + [later[i].T for later in totals[i + 1 :]] for i, row in enumerate(totals)]
+    return unit**2 * jnp.block(blocks).astype(unit.dtype)

@@ -23,3 +23,10 @@ def test_the_curvature_on_the_host_is_the_hessian_of_the_loss(family, monkeypatc
     assert len(pairs) == 2
     for found, expected in pairs:
         np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+def test_the_expected_curvature_of_a_negative_binomial_shows_a_separating_column():
+    X, y = oracles.data("poisson")
+    X[:, 7] = (y == 0) & (np.arange(100) < 40)
+    with pytest.warns(ncag.SeparationWarning, match="separated, by column 7\\."):
+        ncag.fit_path(X, y, family="negative_binomial", theta=2.0)

@@ -2,6 +2,7 @@ import functools
 
 import jax
 import numpy as np
+import pytest
 
 import nonconvex_ag as ncag
 from nonconvex_ag.host import _kernel
@@ -15,6 +16,7 @@ def test_options_that_xla_refuses_are_left_out_and_the_rest_kept(monkeypatch):
     assert "xla_disable_hlo_passes" in known
 
 
+@pytest.mark.slow
 def test_the_compilers_options_do_not_change_the_fits(monkeypatch):
     X, y = oracles.data()
     tuned = ncag.fit_path(X, y, rtol=1e-10)

@@ -157,6 +157,7 @@ def test_a_closure_and_its_data_are_let_go(solver):
     assert data() is None
 
 
+@pytest.mark.slow
 def test_a_healthy_solve_passes_under_debug_nans():
     loss, penalty, method = ncag.LeastSquares(X, y), ncag.MCP(0.1), ncag.AdaptiveAG()
     with jax.debug_nans(True):

@@ -67,6 +67,7 @@ def test_every_built_in_loss_converges_unscaled(x64, family):
     assert kkt(family, "mcp", X, y, sol.x, 0.02) < 1.01e-4 * 0.02
 
 
+@pytest.mark.slow
 def test_a_derivative_on_raw_data_is_the_closed_form(x64):
     X, y = oracles.table(*TABLES[1])
     coef = oracles.lasso(X, y, 500.0)[0]
