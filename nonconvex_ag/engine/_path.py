@@ -88,17 +88,17 @@ class Engine:
         response, terms = problem.response, problem.terms
         intercept = problem.fit_intercept and response.has_intercept
         self.design = problem.standardized()
-        self._start = response.start() if intercept else np.zeros(response.width)
+        start = response.start() if intercept else np.zeros(response.width)
         self._least_loss = response.average(response.least_terms())
         # A ridge term on every column keeps the coefficients finite.
         self._may_diverge = response.separable and (
             terms.l1_ratio == 1 or (terms.weight == 0).any()
         )
-        self._gradient_size, self._curvature = response.scales(self._start)
+        self._gradient_size, self._curvature = response.scales(start)
 
         # The intercept's column is as tall as the others, so that one tolerance suits all.
         level = self.design.height if intercept else 0.0
-        self._working = _working_set(self.design, response, self._start, level)
+        self._working = _working_set(self.design, response, start, level)
         l1_ratio = max(terms.l1_ratio, LEAST_L1_RATIO)
         borrowed = np.min(l1_ratio * terms.weight[terms.weight > 0], initial=1)
         tolerance = Tolerance(np.float64(_INSIDE * problem.rtol), None, borrowed)
@@ -201,7 +201,7 @@ class Engine:
                 coef = np.where(bound * scale == scaled, bound, coef)
             coef = np.clip(coef, terms.lower[columns], terms.upper[columns])
         intercepts = (
-            self._start + x[:, 0] * self._working.level - coef @ self.design.center[columns]
+            self._working.start + x[:, 0] * self._working.level - coef @ self.design.center[columns]
         )
         if x.ndim == 3:  # a constant added to every class changes nothing
             intercepts -= intercepts.mean(1, keepdims=True)

@@ -49,8 +49,8 @@ class WorkingSet:
     Attributes:
         column: The column of X at each position, or `EMPTY` or `INTERCEPT`. Its length is the
             capacity, which takes few values, as each is compiled anew.
-        start: The constant that the loss adds to the predictor.
         x: The current coefficient at each.
+        start: The constant that the loss adds to the predictor.
         batch: The most lambdas that the solver takes at once.
     """
 
