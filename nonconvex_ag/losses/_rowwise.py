@@ -119,14 +119,19 @@ class Multinomial(RowwiseLoss):
         return jax.nn.logsumexp(eta, axis=1) - (chosen * eta).sum(1) / chosen.sum(1)
 
     def _hessian(self, columns: Array, eta: Array, rough: bool) -> Array:
-        """In a row's predictor it is ``diag(chance) - outer(chance, chance)``."""
+        """In a row's predictor it is ``diag(chance) - outer(chance, chance)``.
+
+        Each class's own block is summed by itself. Where a chance is near 1, the difference of the
+        two sums would be all rounding, and the matrix indefinite.
+        """
         root, chance = jnp.sqrt(jax.grad(self._mean)(eta[:, 0]))[None], jax.nn.softmax(eta).T
+        same = jnp.eye(len(chance), dtype=bool)
+        own = root * jnp.sqrt(chance * (like(~same, chance) @ chance))
+        within = jax.lax.map(lambda row: weighted_gram(columns, row, rough), own[:, None])
         across = weighted_gram(columns, root * chance, rough)
-        within = jax.lax.map(
-            lambda row: weighted_gram(columns, row, rough), (root * jnp.sqrt(chance))[:, None]
-        )
-        blocks = jnp.einsum("kij,kl->ikjl", within, jnp.eye(len(within), dtype=within.dtype))
-        return blocks.reshape(across.shape) - across
+        blocks = across.reshape(2 * (within.shape[1], len(chance)))
+        blocks = jnp.where(same[None, :, None], within.transpose(1, 0, 2)[..., None], -blocks)
+        return blocks.reshape(across.shape)
 
     def _check_coef(self, shape: tuple[int, ...]) -> None:
         if len(shape) != 2:
