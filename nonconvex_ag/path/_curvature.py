@@ -94,7 +94,7 @@ def iterate(
 
     due = state.slow >= _patience(smooth, guess)
     state = jax.lax.cond(due, functools.partial(_rebuilt, smooth), lambda same: same, state)
-    before = _distance(penalty, start, state.scale)
+    before = _distance(penalty, start, state.scale, allowed)
     goal = jnp.maximum(allowed / 2, _FORCING * before * state.scale)
     model = Model(state.hessian, state.damping * state.scale**2, state.root, tuning)
     # A damped model that takes longer is sliding down a concave penalty, too far to be trusted.
@@ -104,7 +104,7 @@ def iterate(
     end = smooth.at(descent.point.x)
     gained = _gained(penalty, start, end)
     end = tree.select(gained, end, start)
-    slow = _distance(penalty, end, state.scale) > _SLOW * before
+    slow = _distance(penalty, end, state.scale, allowed) > _SLOW * before
     return state._replace(
         point=end,
         hessian=bfgs(state.hessian, end.x - start.x, end.gradient - start.gradient, tuning),
@@ -169,9 +169,13 @@ def _rebuilt(smooth: Smooth, state: State) -> State:
     )
 
 
-def _distance(penalty: LeafPenalty, point: Point, scale: Vector) -> Scalar:
-    """The largest KKT residual, each in its entry's own scale."""
-    return jnp.max(jnp.abs(penalty.residual(point.x, point.gradient)) / scale)
+def _distance(penalty: LeafPenalty, point: Point, scale: Vector, allowed: Vector) -> Scalar:
+    """The largest KKT residual that is not allowed, each in its entry's own scale.
+
+    One that is allowed may never fall. On a small column it would hide those of the large ones.
+    """
+    residual = jnp.abs(penalty.residual(point.x, point.gradient))
+    return jnp.max(jnp.where(residual > allowed, residual / scale, 0))
 
 
 def _more_damping(state: State, failed: Descent) -> Scalar:
