@@ -4,6 +4,8 @@ Such a fit passes the KKT check only because the loss flattens toward infinity. 
 has all but vanished in some direction, and going further that way does not raise the loss.
 """
 
+import functools
+
 import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
@@ -42,12 +44,17 @@ def separating(working: WorkingSet, unheld: np.ndarray) -> Int[np.ndarray, "k"]:
     shares, directions = _relative_curvature(here, first)
     distances = x[free] @ first @ directions
 
+    @functools.cache  # most fits never need it, and it compiles
+    def ceiling() -> float:
+        value = _value(columns, x)
+        return value + 1e-12 * (1 + abs(value))
+
     for count in np.unique(np.searchsorted(shares, _VANISHED)):
         move = np.zeros_like(x)
         move[free] = directions[:, :count] @ distances[:count]
         whole = np.zeros_like(working.x)
         whole[used] = move.reshape(capacity, *whole.shape[1:])[: len(used)]
-        if spread(working, whole) >= _WIDE and _is_no_higher(columns, x + move, x):
+        if spread(working, whole) >= _WIDE and _value(columns, x + move) <= ceiling():
             size = np.abs(whole.reshape(len(whole), -1)).max(1) * working.norm
             size[working.column < 0] = 0
             return working.column[np.argsort(-size)[: min(3, np.sum(size > size.max() / 4))]]
@@ -62,13 +69,7 @@ def _curvature(
     if response.width or not isinstance(columns.loss, RowwiseLoss):
         return _hessian(columns, x)[np.ix_(free, free)]
     values = np.asarray(columns.values)[:, : len(response.y)]
-    variances = response.variances((working.start + x @ values)[None])[0]
-    return inner_products(values, response.share * variances, free)
-
-
-def _is_no_higher(columns: Columns, x: np.ndarray, start: np.ndarray) -> bool:
-    value = _value(columns, start)
-    return _value(columns, x) <= value + 1e-12 * (1 + abs(value))
+    return inner_products(values, response.row_curvature(working.start + x @ values), free)
 
 
 def _relative_curvature(here: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
