@@ -69,7 +69,8 @@ def _curvature(
     if response.width or not isinstance(columns.loss, RowwiseLoss):
         return _hessian(columns, x)[np.ix_(free, free)]
     values = np.asarray(columns.values)[:, : len(response.y)]
-    return inner_products(values, response.row_curvature(working.start + x @ values), free)
+    eta = working.start + x @ values
+    return inner_products(values, response.row_curvature(eta[None])[0], free)
 
 
 def _relative_curvature(here: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

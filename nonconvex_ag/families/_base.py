@@ -165,11 +165,11 @@ class Response:
         self, columns: Float[np.ndarray, "k n"], eta: Float[np.ndarray, "n"]
     ) -> Float[np.ndarray, "k k"]:
         """The expected Hessian of the mean loss, in the coefficients of ``columns``."""
-        return inner_products(columns, self.row_curvature(eta))
+        return inner_products(columns, self.row_curvature(eta[None])[0])
 
-    def row_curvature(self, eta: Float[np.ndarray, "n"]) -> Float[np.ndarray, "n"]:
-        """The diagonal of that Hessian in the predictor."""
-        return self.share * self.variances(eta[None])[0]
+    def row_curvature(self, eta: Float[np.ndarray, "fits n"]) -> Float[np.ndarray, "fits n"]:
+        """Each row's part of the mean loss's expected second derivative."""
+        return self.share * self.variances(eta)
 
     def scale(self, eta: Float[np.ndarray, "fits n"], sizes: Any) -> Float[np.ndarray, "fits"]:
         """Pearson's estimate of the variance's free factor, in fits of so many coefficients."""

@@ -64,7 +64,7 @@ def _least_curvature(problem: Problem, model: Model) -> float:
     if response.in_units_of_y or used.size == 0:
         return np.inf
     eta = problem.matrix.times(model.coef[None]) + model.intercept
-    columns, weight = problem.matrix.columns(used), response.share * response.variances(eta)[0]
+    columns, weight = problem.matrix.columns(used), response.row_curvature(eta)[0]
 
     def spread(weight: np.ndarray) -> np.ndarray:
         return (columns - np.average(columns, 1, weight)[:, None]) ** 2 @ weight

@@ -83,7 +83,7 @@ def _noise(response: Response, eta: np.ndarray, slopes: np.ndarray, sizes: np.nd
     if not response.counted:
         return slopes**2 * (rows / np.maximum(rows - sizes, _TINY))[:, None], None
     scales = np.clip(response.scale(eta, sizes), _TINY**2, 1e200) / rows
-    return response.variances(eta) * response.share * scales[:, None], scales
+    return response.row_curvature(eta) * scales[:, None], scales
 
 
 def _one_step(
