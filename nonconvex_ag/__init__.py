@@ -13,7 +13,7 @@ from nonconvex_ag.losses import (
 )
 from nonconvex_ag.numerics import Params
 from nonconvex_ag.operators import Constraint, Proximal, Spectral, TotalVariation
-from nonconvex_ag.path import NewtonAG, ag_path, ag_solve
+from nonconvex_ag.path import NewtonAG, ag_path, ag_solve, lambda_max
 from nonconvex_ag.penalties import L1, MCP, SCAD, LogSum, Penalty
 from nonconvex_ag.regression import (
     ConvergenceWarning,
@@ -82,6 +82,7 @@ __all__ = [
     "fit_mixed_path",
     "fit_path",
     "kinship",
+    "lambda_max",
     "load",
     "open_plink",
     "plot_convergence",

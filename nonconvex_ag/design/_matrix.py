@@ -10,8 +10,8 @@ from jaxtyping import Bool, Float, Int
 from nonconvex_ag.design._labelled import Labelled
 from nonconvex_ag.host import buffer, product
 from nonconvex_ag.inputs import refuse_column
+from nonconvex_ag.losses import CONSTANT_ROUNDINGS
 
-_ROUNDINGS = 4  # a column that varies by no more than this many is constant
 _BAND = 2048  # rows; a band of a few hundred columns stays in the CPU's cache
 NARROW = 384  # with fewer columns, all are in the working set, and X needs no copy for fast passes
 CANCELLATION = 100  # the most by which a fold may magnify the rounding in sums over all rows
@@ -104,7 +104,7 @@ class Matrix(Labelled):
             values = self.columns(column[None])[0]
             refuse_column(values, self.describe(column))
         eps = np.where(self.single_precision, np.finfo(np.float32).eps, np.finfo(float).eps)
-        return mean, np.where(variance > (_ROUNDINGS * eps * mean) ** 2, variance, 0)
+        return mean, np.where(variance > (CONSTANT_ROUNDINGS * eps * mean) ** 2, variance, 0)
 
     def products(self, vectors: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k p"]:
         """``vectors @ (X - origin)``, rounded in `precision`."""

@@ -16,12 +16,11 @@ from nonconvex_ag.engine._solve import Solver
 from nonconvex_ag.engine._sparse_set import SparseSet
 from nonconvex_ag.engine._terms import Terms
 from nonconvex_ag.engine._working_set import WorkingSet
-from nonconvex_ag.families import SATURATED, Response
+from nonconvex_ag.families import Response
 from nonconvex_ag.losses import RowwiseLoss
-from nonconvex_ag.path import Fits
+from nonconvex_ag.path import LEAST_BRIDGE, RUNAWAY, SATURATED, Fits, saturation
 from nonconvex_ag.solver import Tolerance
 
-_RUNAWAY = 100  # a fit that stalls with a predictor of this range is chasing separated outcomes
 _WARM_RATIO = 0.75  # wider gaps between lambdas are crossed in unreported steps
 _ROUNDING = 4e-14  # the error of a gradient, as a share of the terms that it sums
 _SPARSE_DENSITY, _SPARSE_ROWS = 0.05, 4096  # denser or shorter columns are faster held whole
@@ -129,7 +128,7 @@ class Engine:
         schedule, reported = _with_warm_up(lambdas, self.lambda_max)
         trace = Trace(self.lambda_max, self.null_deviance)
         for lam, wanted, (x, point) in zip(schedule, reported, self._fits(schedule), strict=True):
-            if not point.converged and spread(self._working, x) > _RUNAWAY:
+            if not point.converged and spread(self._working, x) > RUNAWAY:
                 _saturate(trace, lam, "the fit stalls with a vast predictor", len(lambdas))
                 return trace
             self._record(trace, point, lam, wanted, len(lambdas))
@@ -144,7 +143,7 @@ class Engine:
     def _fits(self, lambdas: np.ndarray) -> Iterator[tuple[np.ndarray, Point]]:
         """Solve a batch, check it on all columns, and resume from the first fit that failed."""
         problem, done = self.problem, 0
-        saturated = self._least_loss + SATURATED * self.null_deviance / 2
+        saturated = saturation(self._least_loss, self._least_loss + self.null_deviance / 2)
         least_value = saturated if self._may_diverge else -np.inf
         while done < len(lambdas):
             count, budget = self._screen.prepare(lambdas[done:])
@@ -267,7 +266,7 @@ def _with_warm_up(lambdas: np.ndarray, top: float) -> tuple[np.ndarray, np.ndarr
     """
     schedule, reported, last = [], [], top
     for lam in lambdas.tolist():
-        end = max(lam, 1e-4 * top)
+        end = max(lam, LEAST_BRIDGE * top)
         count = math.ceil(math.log(end / last, _WARM_RATIO)) if end < last else 1
         between = np.geomspace(last, end, count + 1)[1:-1] if count > 1 else ()
         schedule += [*between, lam]

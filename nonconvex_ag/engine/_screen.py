@@ -6,12 +6,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from nonconvex_ag.engine._dense_set import GramSet
-from nonconvex_ag.engine._duplicates import PROBES, TIE, Duplicates
 from nonconvex_ag.engine._terms import Terms
 from nonconvex_ag.engine._working_set import WorkingSet
 from nonconvex_ag.host import padded
 from nonconvex_ag.path import Fits
+from nonconvex_ag.solver import TIE, Tolerance, representatives
 
+PROBES = 15  # the length of a fingerprint; a group's holds only norms, which say less than products
+_ALIKE = 1e-4  # fingerprints come from a float32 pass
 _QUOTA = 128  # how many columns a round may admit, unless X is very wide
 _LIKELY = 0.9  # a group is likely to enter once its score is this share of a coming lambda
 _CROWDED = 0.7  # a working set grows for likely groups only once this share of it is nonzero
@@ -44,7 +46,7 @@ class Screen:
         self._quota = int(np.clip(len(terms.group) // 200, _QUOTA, 8 * _QUOTA))
 
         values, sizes = self._with_probes(vectors)
-        self._duplicates = Duplicates(terms.norms(values[-PROBES:]).T)
+        self._prints = terms.norms(values[-PROBES:])
 
         pull, sizes = self._pulls(values[:-PROBES], sizes[:-PROBES])
         slack = sizes * self._noise
@@ -89,7 +91,9 @@ class Screen:
 
         limit, slack = levels * self.terms.weight[groups], sizes * self._noise[groups]
         excess = pull[:, groups] - limit
-        allowed = rtol * np.minimum(limit, lambdas[:, None]) + floors[:, None] * self._norm[groups]
+        allowed = Tolerance(rtol, None, 0).allowed(
+            lambdas[:, None], limit, floors[:, None] * self._norm[groups]
+        )
         certain = excess - slack > allowed
         relevant = _first(certain.any(1)) + 1
         doubtful = ((excess + slack > 0) & ~certain)[:relevant].any(0)
@@ -188,7 +192,11 @@ class Screen:
 
     def _leaders(self, groups: np.ndarray, rivals: np.ndarray) -> Int[np.ndarray, "k"]:
         """``groups``, less those that wait on a duplicate."""
-        leading = self._duplicates.leading(groups, rivals, self._score)
+        if groups.size == 0:
+            return groups
+        score = np.concatenate([self._score[groups], np.full(len(rivals), np.inf)])
+        prints = self._prints[:, np.concatenate([groups, rivals])]
+        leading = representatives(prints, score, _ALIKE)[: len(groups)]
         self._shelved[groups] = ~leading
         return groups[leading]
 

@@ -8,10 +8,11 @@ from jaxtyping import Float, Int
 
 from nonconvex_ag.design import Matrix
 from nonconvex_ag.inputs import as_labels, as_numbers, as_scalar, choice
-from nonconvex_ag.numerics import Requirement, enforce, nonnegative
+from nonconvex_ag.numerics import Requirement, above, enforce, nonnegative
 from nonconvex_ag.penalties import L1, MCP, SCAD, Labels, LeafPenalty, LogSum
 
 PENALTIES: dict[str, Any] = {"mcp": MCP, "scad": SCAD, "lasso": L1, "logsum": LogSum}
+_LEAST_GAMMA = {"mcp": 1, "scad": 2}  # above it, least squares in one standardized column is convex
 _NEWTON_STEPS = 50  # far more than a sparse group's pull needs
 
 
@@ -40,6 +41,8 @@ class Terms:
     ) -> None:
         self.name, kind = choice("penalty", penalty, PENALTIES), PENALTIES[penalty]
         given = () if gamma is None or kind is L1 else (as_scalar("gamma", gamma),)
+        if given and penalty in _LEAST_GAMMA:
+            enforce([above(f"{kind.__name__}'s gamma", given[0], _LEAST_GAMMA[penalty])])
         self._penalty = _at_lambda_one(kind, *given)
         self.gamma = None if kind is L1 else float(self._penalty.gamma)
         self.l1_ratio = as_scalar("l1_ratio", l1_ratio)

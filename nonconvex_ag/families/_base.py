@@ -16,7 +16,6 @@ from nonconvex_ag.host import bucket, buffer, kernel, padded
 from nonconvex_ag.inputs import as_labels, as_vector, as_weights, by_class, parts_of
 from nonconvex_ag.losses import LinearLoss
 
-SATURATED = 0.01  # the share of the null deviance at which a model counts as saturated
 _MANY_ROWS = 2048  # from here on, padding costs more time than sharing compiled code saves
 Predictor = Callable[[Int[np.ndarray, "rows"]], Float[np.ndarray, "fits rows *classes"]]
 

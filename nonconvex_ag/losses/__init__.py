@@ -4,15 +4,31 @@
 """
 
 from nonconvex_ag.losses._base import (
-    EXACT,
     LinearLoss,
     hessian,
-    is_jax_sparse,
+    is_built_in,
+    is_centered,
     is_quadratic,
+    least_loss,
     majorizer,
+    may_saturate,
     of_predictor,
+    predictor,
+    predictor_shape,
     requirements,
+    row_shares,
     row_terms,
+    spread,
+    unscaled,
+)
+from nonconvex_ag.losses._columns import (
+    CONSTANT_ROUNDINGS,
+    EXACT,
+    Standardized,
+    columns,
+    correlations,
+    is_dense,
+    is_jax_sparse,
 )
 from nonconvex_ag.losses._cox import CountedCox, Cox, hazards
 from nonconvex_ag.losses._generalized import GeneralizedLeastSquares

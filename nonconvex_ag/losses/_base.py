@@ -10,16 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
+from nonconvex_ag.losses._columns import Standardized, is_jax_sparse, product
 from nonconvex_ag.numerics import Params, Requirement, enforce, nonnegative, refuse_if_forked, tree
 from nonconvex_ag.numerics.tree import like
-
-# A GPU rounds float32 products to TF32 by default, which is too coarse for a KKT certificate.
-EXACT = jax.lax.Precision.HIGHEST
-
-
-def is_jax_sparse(value: Any) -> bool:
-    # Told by its module, as importing jax.experimental.sparse is slow.
-    return type(value).__module__.startswith("jax.experimental.sparse")
 
 
 def as_data(value: Any) -> Any:
@@ -72,6 +65,8 @@ class LinearLoss(eqx.Module, metaclass=_MatchesRows):
     offset: Array | None = eqx.field(default=None, kw_only=True, converter=as_rows)
 
     _quadratic: ClassVar[bool] = False
+    _saturates: ClassVar[bool] = False  # whether its least value may be reached only at infinity
+    _ignores_shifts: ClassVar[bool] = False  # whether a constant in the predictor changes nothing
 
     def __check_init__(self) -> None:
         if self.X is not None and self.X.ndim != 2:
@@ -94,7 +89,7 @@ class LinearLoss(eqx.Module, metaclass=_MatchesRows):
         # Traced data that is not finite needs no flag, as it makes the loss so.
         dense = None if is_jax_sparse(self.X) else self.X
         given = {"X": dense, "y": self.y, "offset": self.offset}
-        enforce(Requirement(name, value, np.isfinite, "finite") for name, value in given.items())
+        enforce(Requirement(name, value, _is_finite, "finite") for name, value in given.items())
 
     def __call__(self, x: Array | Params) -> Scalar:
         """The loss at a coefficient array (no intercept) or at `Params`."""
@@ -118,15 +113,17 @@ class LinearLoss(eqx.Module, metaclass=_MatchesRows):
         """A function whose Hessian bounds the loss's everywhere, or else the loss itself."""
         return self(x)
 
+    def _least(self, dtype: Any) -> Scalar:
+        """If it `_saturates`, its least value; or NaN if for this ``y`` that is within reach."""
+        return jnp.zeros((), dtype)
+
     def _predictor(self, x: Array | Params) -> Array:
         coef = jnp.asarray(x.coef if isinstance(x, Params) else x)
         if jnp.iscomplexobj(coef):
             raise TypeError("The coefficients are complex, but must be real.")
-        coef = coef.astype(
-            tree.scalar_dtype((coef, self.X.data if is_jax_sparse(self.X) else self.X))
-        )
+        coef = coef.astype(tree.scalar_dtype((coef, self.X)))
         self._check_coef(coef.shape)
-        eta = _product(self.X, coef)
+        eta = product(self.X, coef)
         if isinstance(x, Params):
             eta += jnp.broadcast_to(like(x.intercept, eta), eta.shape)
         return eta
@@ -165,6 +162,54 @@ def of_predictor(loss: LinearLoss) -> Callable[[Array], Scalar]:
     return lambda eta: of_link(_link(loss, eta))
 
 
+def is_built_in(loss: Any) -> bool:
+    """Whether it is one of ours as it comes, and so sees its parameters only through X."""
+    return type(loss).__call__ is LinearLoss.__call__
+
+
+def predictor(loss: LinearLoss, x: Array | Params) -> Float[Array, "n *classes"]:
+    """Less the offset."""
+    return loss._predictor(x)
+
+
+def predictor_shape(loss: LinearLoss, x: Array | Params) -> tuple[int, ...]:
+    return jax.eval_shape(loss._predictor, x).shape
+
+
+def spread(loss: LinearLoss, x: Array | Params) -> Scalar:
+    """The range of the predictor, over the rows that have weight."""
+    eta = loss._predictor(x)
+    counted = jnp.broadcast_to(row_shares(loss, eta.dtype) > 0, eta.shape[::-1]).T
+    return jnp.max(jnp.where(counted, eta, -jnp.inf)) - jnp.min(jnp.where(counted, eta, jnp.inf))
+
+
+def row_shares(loss: LinearLoss, dtype: Any) -> Float[Array, "n"]:
+    """Each row's weight, as a share of them all."""
+    given = loss.sample_weight
+    weight = jnp.ones(len(loss.y), dtype) if given is None else jnp.asarray(given).astype(dtype)
+    return weight / jnp.sum(weight)
+
+
+def is_centered(loss: LinearLoss, x: Array | Params) -> bool:
+    """Whether a shift of a column changes no fit."""
+    own = isinstance(x, Params) and jnp.shape(x.intercept) == jnp.shape(x.coef)[1:]
+    return own or loss._ignores_shifts
+
+
+def unscaled(loss: LinearLoss) -> tuple[Any, Any]:
+    """X as the caller gave it, and what its columns are divided by."""
+    return (loss.X.raw, loss.X.scale) if isinstance(loss.X, Standardized) else (loss.X, 1.0)
+
+
+def may_saturate(loss: Any) -> bool:
+    return is_built_in(loss) and loss._saturates
+
+
+def least_loss(loss: LinearLoss, dtype: Any) -> Scalar | None:
+    """The value that the loss approaches only as its coefficients grow without limit, if any."""
+    return loss._least(dtype) if loss._saturates else None
+
+
 def row_terms(loss: Any, eta: Array) -> Float[Array, "n"]:
     """Each row's part of the loss, for a unit of its weight."""
     return loss._terms(_link(loss, eta))
@@ -195,19 +240,5 @@ def _link(loss: LinearLoss, eta: Array) -> Array:
     return eta if loss.offset is None else eta + like(loss.offset, eta)
 
 
-def _product(X: Any, coef: Array) -> Array:
-    if is_jax_sparse(X):
-        return X @ coef
-    X = like(X, coef)
-    rows, columns = X.shape
-    whole = jax.typeof(X).sharding.mesh.empty
-    if whole and rows % 2 == 0 and X.size >= 2**18:
-        # XLA's CPU backend gives a matrix-vector product one thread, but a batch of them all.
-        halves = jnp.einsum(
-            "hnp,hp...->hn...",
-            X.reshape(2, rows // 2, columns),
-            jnp.broadcast_to(coef, (2, *coef.shape)),
-            precision=EXACT,
-        )
-        return halves.reshape(rows, *coef.shape[1:])
-    return jnp.matmul(X, coef, precision=EXACT)
+def _is_finite(values: Any) -> Any:
+    return values.__array_namespace__().isfinite(values)

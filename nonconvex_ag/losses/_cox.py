@@ -1,7 +1,7 @@
 """Cox's partial likelihood."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -59,6 +59,9 @@ class Cox(LinearLoss):
     ties: str = eqx.field(static=True)
     _risk: RiskSets
 
+    _saturates: ClassVar[bool] = True
+    _ignores_shifts: ClassVar[bool] = True
+
     def __init__(
         self,
         X: Any,
@@ -87,6 +90,13 @@ class Cox(LinearLoss):
         events = self._events()
         total = jnp.sum(events.weight)
         return lambda eta: jnp.sum(self._likelihood(events, eta).terms) / like(total, eta)
+
+    def _least(self, dtype: Any) -> Scalar:
+        """In the limit each set of tied events competes only with itself."""
+        events = self._events()
+        tied = jnp.where(events.event > 0, self._risk.tied(events.weight * events.event), 1)
+        terms = events.share * self._log_denominator(events, tied, tied * events.event)
+        return (jnp.sum(terms) / jnp.sum(events.weight)).astype(dtype)
 
     def _terms(self, eta: Array) -> Float[Array, "n"]:
         events, blank = self._events(), jnp.zeros_like(eta).at[self._risk.order]

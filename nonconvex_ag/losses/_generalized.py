@@ -7,7 +7,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from nonconvex_ag.losses._base import EXACT, LinearLoss, as_data
+from nonconvex_ag.losses._base import LinearLoss, as_data
+from nonconvex_ag.losses._columns import EXACT
 from nonconvex_ag.numerics import solve_or_nan
 from nonconvex_ag.numerics.tree import like
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from nonconvex_ag.losses._base import EXACT
+from nonconvex_ag.losses._columns import EXACT
 from nonconvex_ag.numerics import is_concrete
 from nonconvex_ag.numerics.tree import IN_BOUNDS, like, take
 

@@ -78,6 +78,11 @@ class Logistic(RowwiseLoss):
     """The mean of ``log(1 + exp(eta)) - y * eta``, for ``y`` between 0 and 1."""
 
     _max_curvature: ClassVar[float | None] = 0.25
+    _saturates: ClassVar[bool] = True
+
+    def _least(self, dtype: Any) -> Scalar:
+        y = jnp.asarray(self.y).astype(dtype)
+        return jnp.where(self._mean(y * (1 - y)) == 0, jnp.zeros((), dtype), jnp.nan)
 
     def _terms(self, eta: Array) -> Array:
         # Flipping the sign where y is 1 spares the subtraction of two large numbers.
@@ -95,6 +100,11 @@ class Poisson(RowwiseLoss):
     """The mean of ``exp(eta) - y * eta``, for ``y >= 0``."""
 
     _max_curvature: ClassVar[float | None] = None
+    _saturates: ClassVar[bool] = True
+
+    def _least(self, dtype: Any) -> Scalar:
+        any_count = self._mean(jnp.asarray(self.y).astype(dtype)) > 0
+        return jnp.where(any_count, jnp.nan, jnp.zeros((), dtype))
 
     def _terms(self, eta: Array) -> Array:
         eta = self._counted(eta)
@@ -113,6 +123,7 @@ class Multinomial(RowwiseLoss):
     """
 
     _max_curvature: ClassVar[float | None] = 0.5
+    _saturates: ClassVar[bool] = True
 
     def _terms(self, eta: Array) -> Array:
         chosen = jax.nn.one_hot(jnp.asarray(self.y).astype(int), eta.shape[1], dtype=eta.dtype)

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+_WORTH_A_PROGRAM = 2**16  # entries; fewer are copied to the host sooner than a check compiles
+
 
 class Requirement(NamedTuple):
     """``holds(value)`` must be true of every entry. It gets NumPy arrays and tracers alike."""
@@ -29,12 +31,24 @@ def enforce(requirements: Iterable[Requirement]) -> None:
     """Raise for the first concrete value that breaks its requirement."""
     for name, value, holds, demand in requirements:
         for leaf in filter(is_concrete, jax.tree.leaves(value)):
+            if _holds_in_place(leaf, holds):
+                continue
             array = np.asarray(leaf)
             broken = ~np.asarray(holds(array))
             if broken.any():
                 index = np.unravel_index(broken.argmax(), array.shape)
                 where = f"[{', '.join(map(str, index))}]" if index else ""
                 raise ValueError(f"{name}{where} is {array[index]}, but must be {demand}.")
+
+
+def _holds_in_place(leaf: Any, holds: Callable[[Any], Any]) -> bool:
+    """Whether it holds of a JAX array that the host could read only by copying it."""
+    if not isinstance(leaf, jax.Array) or leaf.size < _WORTH_A_PROGRAM:
+        return False
+    if [device.platform for device in leaf.devices()] == ["cpu"]:
+        return False
+    with jax.ensure_compile_time_eval(), jax.numpy_dtype_promotion("standard"):
+        return all(bool(holds(shard.data).all()) for shard in leaf.addressable_shards)
 
 
 def satisfied(requirements: Iterable[Requirement]) -> Bool[Array, ""]:

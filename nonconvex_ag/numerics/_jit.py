@@ -5,14 +5,14 @@ import inspect
 import threading
 import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
 
-_KEPT = (
-    64  # programs for each function; it bounds what a callable inside a pytree's structure holds
-)
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_KEPT = 64  # programs for each function; it bounds what a callable in a pytree's structure holds
 
 
 class _Weak:
@@ -29,6 +29,17 @@ class _Weak:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Weak) and self._identity == other._identity
+
+
+def full_precision(function: Function) -> Function:
+    """With every product in it exact, a user's too. A GPU would round those of float32 to TF32."""
+
+    @functools.wraps(function)
+    def exact(*args: Any, **options: Any) -> Any:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **options)
+
+    return cast(Function, exact)
 
 
 def filtered_jit(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -75,9 +86,7 @@ def _program(function: Callable, structure: Any, constants: list) -> Callable:
             next(given) if leaf is None else leaf.get() if isinstance(leaf, _Weak) else leaf
             for leaf in constants
         ]
-        # This reaches the products inside a user's loss, which a GPU would round to TF32.
-        with jax.default_matmul_precision("highest"):
-            return function(*structure.unflatten(leaves))
+        return full_precision(function)(*structure.unflatten(leaves))
 
     on_arrays.__name__ = function.__name__
     return jax.jit(on_arrays)

@@ -1,5 +1,6 @@
 """Matrix-free linear algebra on pytrees."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,25 +11,45 @@ from jaxtyping import Array, Float, PyTree, Scalar
 from nonconvex_ag.numerics import tree
 
 Operator = Callable[[PyTree], PyTree]
+Solver = Callable[[Operator, PyTree], PyTree]
 
 
 def solve_or_nan(operator: Operator, b: PyTree, max_steps: int | None = None) -> PyTree:
     """Solve a symmetric system by conjugate gradients; NaN, never a wrong answer, if they fail."""
-    eps = tree.epsilon(b)
+    return checked_solve(operator, b, functools.partial(conjugate_gradients, max_steps=max_steps))
 
-    def solve(operator: Operator, b: PyTree) -> PyTree:
+
+def conjugate_gradients(operator: Operator, b: PyTree, max_steps: int | None = None) -> PyTree:
+    tolerance = tree.epsilon(b) ** 0.85
+    return jax.scipy.sparse.linalg.cg(operator, b, tol=tolerance, maxiter=max_steps)[0]
+
+
+def checked_solve(
+    operator: Operator,
+    b: PyTree,
+    solve: Solver,
+    solve_transposed: Solver | None = None,
+    trusted: Any = True,
+) -> PyTree:
+    """``solve(operator, b)``, or NaN if that is wrong, or if the system is not to be ``trusted``.
+
+    With no ``solve_transposed`` it is symmetric. A ``b`` of zeros always gives zeros, so that a
+    result that nobody uses spoils no gradient.
+    """
+
+    def checked(solve: Solver, operator: Operator, b: PyTree) -> PyTree:
         # Unit scale keeps the squared norms inside CG clear of overflow and underflow.
         size = tree.max_norm(b)
-        size = jnp.where(size > 0, size, 1)
-        b = tree.scale(1 / size, b)
-        x, _ = jax.scipy.sparse.linalg.cg(operator, b, tol=eps**0.85, maxiter=max_steps)
-        error = tree.max_norm(tree.subtract(operator(x), b))
-        return tree.scale(jnp.where(error <= eps**0.45, size, jnp.nan), x)
+        unit = tree.scale(jnp.where(trusted & (size > 0), 1 / jnp.where(size > 0, size, 1), 0), b)
+        x = solve(operator, unit)
+        right = tree.max_norm(tree.subtract(operator(x), unit)) <= tree.epsilon(b) ** 0.45
+        return tree.select(size > 0, tree.scale(jnp.where(right & trusted, size, jnp.nan), x), b)
 
     # JAX cannot transpose the solve if a leaf is known to be 0, so each is tied to all the others.
     tie = 0 * tree.total(b)
     b = jax.tree.map(lambda leaf: leaf + tree.like(tie, leaf), b)
-    return jax.lax.custom_linear_solve(operator, b, solve, symmetric=True)
+    solvers = (functools.partial(checked, each or solve) for each in (solve, solve_transposed))
+    return jax.lax.custom_linear_solve(operator, b, *solvers, symmetric=solve_transposed is None)
 
 
 def extreme_eigenvalues(operator: Operator, like: PyTree, steps: int = 48) -> tuple[Scalar, Scalar]:

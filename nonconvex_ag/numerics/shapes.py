@@ -7,12 +7,12 @@ from jaxtyping import Array
 
 
 def scad(t: Array, lam: Any, gamma: Any) -> Array:
-    bent = jnp.where(t > lam, -((t - lam) ** 2) / (2 * (gamma - 1)), 0)
+    bent = jnp.where(t > lam, (t - lam) ** 2 * (-0.5 / (gamma - 1)), 0)
     return jnp.where(t < gamma * lam, bent, (gamma + 1) * lam**2 / 2 - lam * t)
 
 
 def mcp(t: Array, lam: Any, gamma: Any) -> Array:
-    return jnp.where(t < gamma * lam, -(t**2) / (2 * gamma), gamma * lam**2 / 2 - lam * t)
+    return jnp.where(t < gamma * lam, t**2 * (-0.5 / gamma), gamma * lam**2 / 2 - lam * t)
 
 
 def logsum(t: Array, lam: Any, gamma: Any) -> Array:

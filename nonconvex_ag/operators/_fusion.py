@@ -14,7 +14,7 @@ from jaxtyping import Array, Int
 
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.numerics.tree import take
-from nonconvex_ag.solver import AdaptiveAG, Iterates, ag_update, at_rest
+from nonconvex_ag.solver import AdaptiveAG, Iterates, ag_update, at_rest, climb, restarted
 
 _MAX_STEPS = 200_000  # on the flows along several axes; if they do not suffice, the answer is NaN
 _STEPS_PER_TEST = 16
@@ -79,12 +79,12 @@ def _on_a_grid(y: Array, limits: list[Array], axes: tuple[int, ...]) -> tuple[li
     def clipped(flows: list[Array], _: Any = None) -> list[Array]:
         return jax.tree.map(lambda flow, limit: jnp.clip(flow, -limit, limit), flows, limits)
 
-    def step(old: Iterates, restart: bool) -> Iterates:
-        return ag_update(old, gradient(old.x_md), clipped, omega, AdaptiveAG(), restart)
+    def step(old: Iterates) -> Iterates:
+        return ag_update(old, gradient(old.x_md), clipped, omega, AdaptiveAG())
 
     def advance(carry: tuple[Iterates, Array, Array]) -> tuple[Iterates, Array, Array]:
-        old = jax.lax.fori_loop(1, _STEPS_PER_TEST, lambda _, it: step(it, False), carry[0])
-        new = step(old, True)
+        old = jax.lax.fori_loop(1, _STEPS_PER_TEST, lambda _, it: step(it), carry[0])
+        new = restarted(new := step(old), tree.total(climb(old, new)))
         moved = tree.max_norm(tree.subtract(new.x_ag, old.x_md))
         far = moved > omega * goal + 4 * eps * tree.max_norm(new.x_ag)
         return new, far & jnp.isfinite(moved), carry[2] + _STEPS_PER_TEST

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree, Scalar
 
+from nonconvex_ag.numerics import full_precision
 from nonconvex_ag.numerics.tree import like
 from nonconvex_ag.operators._base import OnEachLeaf, on
 from nonconvex_ag.penalties import Penalty
@@ -63,6 +64,7 @@ def _matrix(leaf: Array) -> Array:
 
 
 @eqx.filter_custom_jvp
+@full_precision
 def _mapped(inputs: tuple[Array, PyTree], curve: Curve) -> Array:
     """The matrix with ``curve`` applied to each singular value."""
     left, values, right = jnp.linalg.svd(inputs[0], full_matrices=False)
@@ -70,6 +72,7 @@ def _mapped(inputs: tuple[Array, PyTree], curve: Curve) -> Array:
 
 
 @_mapped.def_jvp
+@full_precision
 def _mapped_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """By divided differences (Lewis and Sendov, 2005). They stay finite at repeated singular
     values, such as a low-rank matrix's zeros, where the derivative of the SVD itself does not.

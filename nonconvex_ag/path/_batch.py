@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
+from nonconvex_ag.numerics import reduce_together, tree, when
 from nonconvex_ag.path._curvature import State, begin, iterate
 from nonconvex_ag.path._model import PLAIN, Tuning, Vector
 from nonconvex_ag.path._smooth import Smooth
 from nonconvex_ag.penalties import LeafPenalty
-from nonconvex_ag.solver import Tolerance
+from nonconvex_ag.solver import Certificate, Tolerance, finite
 
 _MAX_IDLE = 40  # iterations in a row that lower neither the objective nor the residual
 _ROUNDINGS = 64  # the rounding error of a gradient, in units in the last place of its terms
@@ -37,6 +38,8 @@ class Fits(NamedTuple):
 class Batch(NamedTuple):
     """Solve ``lambdas[:count]`` in turn, from ``x``, with ``max_steps`` for each.
 
+    An infinite lambda asks for the fit of the free entries alone.
+
     The first has already ``spent`` some. The batch ends early once it has taken a ``budget`` of
     steps, or after a fit that fails, has more than ``max_active`` nonzero entries, or has a loss
     below ``least_value``.
@@ -52,6 +55,20 @@ class Batch(NamedTuple):
     least_value: Any = -jnp.inf
 
 
+class _Progress(NamedTuple):
+    """At ``lambdas[k]``, which has taken ``steps``, and at which nothing was tried if ``fresh``."""
+
+    state: State
+    fits: Fits
+    k: Int[Array, ""]
+    steps: Int[Array, ""]
+    total: Int[Array, ""]  # the steps of the fits before
+    least: tuple[Scalar, Scalar]  # of the objective, and of the largest scaled residual
+    idle: Int[Array, ""]
+    fresh: Bool[Array, ""]
+    going: Bool[Array, ""]
+
+
 def solve_batch(
     smooth: Smooth,
     penalty_at: Callable[[Scalar], LeafPenalty],
@@ -61,103 +78,89 @@ def solve_batch(
     modelled: bool,
     tuning: Tuning = PLAIN,
 ) -> tuple[Fits, Int[Array, ""]]:
-    """The fits, and how many there are. ``scale`` is the root of each entry's typical curvature."""
-    lambdas = batch.lambdas
-    first = begin(smooth, penalty_at(lambdas[0]).clip(batch.x), scale, modelled)
+    """The fits, and how many there are. ``scale`` is the root of each entry's typical curvature.
 
-    def advance(carry: tuple[State, Fits, Array, Array]) -> tuple[State, Fits, Array, Array]:
-        state, fits, k, _ = carry
-        lam, x = lambdas[k], state.point.x
-        penalty = penalty_at(lam)
-        guess = _extrapolated(penalty, x, fits.x[k - 2], lambdas, k)
-        state, fit = _solve(
-            functools.partial(iterate, smooth, tuning=tuning),
-            penalty,
-            tolerance,
-            lam,
-            state,
-            guess,
-            jnp.where(k == 0, batch.spent, 0),
-            batch.max_steps,
-        )
+    Each turn of the one loop certifies the point. It then iterates, or moves to the next lambda. So
+    in lockstep no member waits for another to finish its lambda.
+    """
+    lambdas, dtype = batch.lambdas, batch.x.dtype
+    first = begin(smooth, penalty_at(finite(lambdas[0])).clip(batch.x), scale, modelled)
+
+    def turn(now: _Progress) -> _Progress:
+        lam, k = tree.take(lambdas, now.k), now.k
+        penalty = penalty_at(finite(lam))
+        fit, goal, reached, nonzero, scores = _certified(penalty, tolerance, lam, now)
         # On a CPU, `.at[k].set` would compile to a loop for each field.
         write = functools.partial(jax.lax.dynamic_update_index_in_dim, index=k, axis=0)
-        fits = jax.tree.map(write, fits, fit)
-        crowded = jnp.sum(fit.x != 0, dtype=x.dtype) > batch.max_active
-        going = fit.converged & (k + 1 < batch.count) & ~crowded & (fit.value >= batch.least_value)
-        going &= jnp.sum(fits.steps, dtype=x.dtype) < batch.budget
-        return state, fits, k + 1, going
+        fits = jax.tree.map(write, now.fits, fit)
 
-    rows = jnp.zeros((len(lambdas), len(batch.x)), batch.x.dtype)
-    row = rows[:, 0]
+        lower = now.fresh | (scores[0] < now.least[0]) | (scores[1] < now.least[1])
+        idle = jnp.where(lower, 0, now.idle + 1)
+        least = tree.select(now.fresh, scores, jax.tree.map(jnp.minimum, scores, now.least))
+        settled = fit.converged & (reached | (idle > 0))
+        stuck = (idle >= _MAX_IDLE) | ~jnp.isfinite(fit.value + fit.kkt)
+        finished = settled | stuck | (now.steps >= batch.max_steps) | ~now.going
+
+        def improved(carry: tuple[State, Array]) -> tuple[State, Array]:
+            state, steps = carry
+            guess = _extrapolated(penalty, state.point.x, fits.x[k - 2], lambdas, k, now.fresh)
+            left = batch.max_steps - steps
+            state, taken = iterate(smooth, penalty, state, guess, goal, left, tuning)
+            return state, steps + taken
+
+        state, steps = when(~finished, improved, (now.state, now.steps), tuning.lockstep)
+        total = jnp.where(finished, now.total + steps, now.total)
+        onward = fit.converged & (k + 1 < batch.count) & (total.astype(dtype) < batch.budget)
+        onward &= (nonzero <= batch.max_active) & ~(fit.value < batch.least_value)
+        k, steps = jnp.where(finished, k + 1, k), jnp.where(finished, 0, steps)
+        return _Progress(state, fits, k, steps, total, least, idle, finished, ~finished | onward)
+
+    rows, zero = jnp.zeros((len(lambdas), len(batch.x)), dtype), jnp.int32(0)
+    row, least = rows[:, 0], (jnp.zeros((), dtype),) * 2
     slopes = jax.tree.map(
         lambda one: jnp.zeros((len(row), *one.shape), one.dtype), first.point.slopes
     )
     fits = Fits(rows, row, row, rows, row.astype(jnp.int32), row.astype(bool), slopes)
-    start = first, fits, jnp.int32(0), jnp.array(True)
-    return jax.lax.while_loop(lambda carry: carry[3], advance, start)[1:3]
+    flags = jnp.array(True), batch.count > 0
+    start = _Progress(first, fits, zero, batch.spent, zero, least, zero, *flags)
+    end = jax.lax.while_loop(lambda now: now.going, turn, start)
+    return end.fits, end.k
 
 
-class _Solving(NamedTuple):
-    state: State
-    fit: Fits
-    goal: Vector
-    reached: Bool[Array, ""]
-    guess: Vector
-    least: Float[Array, "2"]  # of the objective, and of the residual over what is allowed
-    idle: Int[Array, ""]
-
-
-def _solve(
-    step: Callable[..., tuple[State, Array]],
-    penalty: LeafPenalty,
-    tolerance: Tolerance,
-    lam: Scalar,
-    state: State,
-    guess: Vector,
-    spent: Array,
-    max_steps: Array,
-) -> tuple[State, Fits]:
-    """Iterate at one lambda until the exact gradient certifies the point, or progress ends."""
-
-    def certify(state: State, steps: Array) -> tuple[Fits, Vector, Array, Array]:
-        (x, value, gradient, slopes), scale = state.point, state.scale
-        residual, size = jnp.abs(penalty.residual(x, gradient)), jnp.sqrt(2 * jnp.abs(value))
-        rounding = _ROUNDINGS * jnp.finfo(x.dtype).eps * scale * (scale @ jnp.abs(x) + size)
-        allowed = tolerance.allowed(lam, penalty.lam, rounding, scale * size)
-        converged = jnp.all(residual <= allowed) & jnp.isfinite(value)
-        scores = value + penalty.value(x), jnp.max(residual / jnp.where(scale > 0, scale, 1))
-        goal = tolerance.allowed(lam, penalty.lam, _AIM * rounding, scale * size)
-        fit = Fits(x, value, jnp.max(residual), allowed, steps, converged, slopes)
-        return fit, goal, jnp.all(residual <= goal), jnp.stack(scores)
-
-    def unfinished(now: _Solving) -> Bool[Array, ""]:
-        hopeful = (now.idle < _MAX_IDLE) & jnp.isfinite(now.fit.value + now.fit.kkt)
-        settled = now.fit.converged & (now.reached | (now.idle > 0))
-        return ~settled & (now.fit.steps < max_steps) & hopeful
-
-    def advance(now: _Solving) -> _Solving:
-        state, steps = step(penalty, now.state, now.guess, now.goal, max_steps - now.fit.steps)
-        fit, goal, reached, scores = certify(state, now.fit.steps + steps)
-        idle = jnp.where(jnp.any(scores < now.least), 0, now.idle + 1)
-        return _Solving(state, fit, goal, reached, fit.x, jnp.minimum(scores, now.least), idle)
-
-    fit, goal, reached, scores = certify(state, spent)
-    start = _Solving(state, fit, goal, reached, guess, scores, jnp.int32(0))
-    return jax.lax.while_loop(unfinished, advance, start)[:2]
+def _certified(
+    penalty: LeafPenalty, tolerance: Tolerance, lam: Scalar, now: _Progress
+) -> tuple[Fits, Vector, Bool[Array, ""], Scalar, tuple[Scalar, Scalar]]:
+    """The fit, the goal and whether it is reached, the nonzero entries, and the two scores."""
+    (x, value, gradient, slopes), scale = now.state.point, now.state.scale
+    terms = [scale * jnp.abs(x), penalty.convex(x) + penalty.smooth(x), x != 0]
+    (reach, own, nonzero), size = reduce_together(terms), jnp.sqrt(2 * jnp.abs(value))
+    rounding = _ROUNDINGS * jnp.finfo(x.dtype).eps * scale * (reach + size)
+    allowed, goal = (
+        tolerance.allowed(lam, penalty.lam, share * rounding, scale * size) for share in (1, _AIM)
+    )
+    certificate = Certificate.of(penalty, x, gradient, allowed)
+    residual = certificate.residual
+    total, violations, short, kkt, scaled = reduce_together(
+        [residual, certificate.violated, residual > goal],
+        [residual, residual / jnp.where(scale > 0, scale, 1)],
+    )
+    sound = jnp.isfinite(value + total)
+    kkt, converged = jnp.where(sound, kkt, jnp.nan), sound & (violations == 0)
+    fit = Fits(x, value, kkt, allowed, now.steps, converged, slopes)
+    return fit, goal, short == 0, nonzero, (value + own, scaled)
 
 
 def _extrapolated(
-    penalty: LeafPenalty, x: Vector, previous: Vector, lambdas: Array, k: Array
+    penalty: LeafPenalty, x: Vector, previous: Vector, lambdas: Array, k: Array, fresh: Array
 ) -> Vector:
     """A start at the k-th lambda: the line through the last two fits, unless the path jumped.
 
     Only a concave penalty makes it jump. Without one, a long move is just collinearity.
     """
-    lam, last, before = (lambdas[k - back] for back in range(3))
+    lam, last, before = (finite(lambdas[k - back]) for back in range(3))
     ratio = (lam - last) / jnp.where(last == before, jnp.inf, last - before)
     move = ratio * (x - previous)
-    jumped = jnp.any(jnp.abs(move) >= lam / 2) & jnp.any(penalty.smooth(x) != 0)
-    steady = (k >= 2) & (jnp.abs(ratio) < 2) & ~jumped
+    long, concave = reduce_together([jnp.abs(move) >= lam / 2, penalty.smooth(x) != 0])
+    steady = fresh & (k >= 2) & (jnp.abs(ratio) < 2) & ~((long > 0) & (concave > 0))
     same_sign = (previous * x > 0) & (jnp.abs(move) < jnp.abs(x))
     return penalty.clip(jnp.where(steady & same_sign, x + move, x))

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from nonconvex_ag.numerics import tree
+from nonconvex_ag.numerics import reduce_together, tree, when
 from nonconvex_ag.path._model import (
     PLAIN,
     Model,
@@ -23,11 +23,12 @@ from nonconvex_ag.path._model import (
     bfgs,
     diagonal_of,
     metric_root,
-    rise,
+    penalty_change,
 )
 from nonconvex_ag.path._quadratic import SHORTER, Descent, Pace, accelerate, minimize
 from nonconvex_ag.path._smooth import Gram, Linear, Smooth
 from nonconvex_ag.penalties import LeafPenalty
+from nonconvex_ag.solver import Certificate, descended
 
 _FORCING = 0.03  # a model is solved to this share of the residual: the model errs by about as much
 _SLOW = 0.25  # an iteration that leaves more than this share of the residual is slow
@@ -90,11 +91,11 @@ def iterate(
         end, pace, steps = minimize(model, penalty, start, guess, state.pace, allowed, max_steps)
         return state._replace(point=end._replace(value=start.value + end.value), pace=pace), steps
     if state.hessian is None:
-        return _on_the_loss(smooth, penalty, state, guess, allowed, max_steps)
+        return _on_the_loss(smooth, penalty, state, guess, allowed, max_steps, tuning)
 
     due = state.slow >= _patience(smooth, guess)
-    state = jax.lax.cond(due, functools.partial(_rebuilt, smooth), lambda same: same, state)
-    before = _distance(penalty, start, state.scale, allowed)
+    state = when(due, functools.partial(_rebuilt, smooth), state, tuning.lockstep)
+    before = jnp.max(_distances(penalty, start, state.scale, allowed))
     goal = jnp.maximum(allowed / 2, _FORCING * before * state.scale)
     model = Model(state.hessian, state.damping * state.scale**2, state.root, tuning)
     # A damped model that takes longer is sliding down a concave penalty, too far to be trusted.
@@ -102,9 +103,9 @@ def iterate(
     max_steps = jnp.minimum(max_steps, enough.astype(jnp.int32))
     descent = minimize(model, penalty, start, guess, state.pace, goal, max_steps)
     end = smooth.at(descent.point.x)
-    gained = _gained(penalty, start, end)
+    gained, after = _judged(penalty, start, end, state.scale, allowed)
     end = tree.select(gained, end, start)
-    slow = _distance(penalty, end, state.scale, allowed) > _SLOW * before
+    slow = after > _SLOW * before
     return state._replace(
         point=end,
         hessian=bfgs(state.hessian, end.x - start.x, end.gradient - start.gradient, tuning),
@@ -122,6 +123,7 @@ def _on_the_loss(
     guess: Vector,
     allowed: Vector,
     max_steps: Any,
+    tuning: Tuning,
 ) -> tuple[State, Int[Array, ""]]:
     """AG's steps on the loss itself, for where a Hessian would cost more than it saves."""
     # Steps that ended higher are taken again, shorter and fewer.
@@ -129,24 +131,27 @@ def _on_the_loss(
     x, omega, steps = accelerate(
         lambda x: smooth.at(x).gradient,
         penalty, state.scale**2, guess, state.pace.omega, allowed, max_steps,
+        tuning._replace(fused=None),
     )  # fmt: skip
     end = smooth.at(x)
-    gained = _gained(penalty, state.point, end)
+    gained, _ = _judged(penalty, state.point, end, state.scale, allowed)
     point, omega = tree.select(gained, (end, omega), (state.point, SHORTER * state.pace.omega))
     slow = jnp.clip(state.slow + jnp.where(gained, -1, 2), 0, 16)
     return state._replace(point=point, pace=state.pace._replace(omega=omega), slow=slow), steps
 
 
-def _gained(penalty: LeafPenalty, start: Point, end: Point) -> Bool[Array, ""]:
-    """Whether the objective is no higher at ``end``.
-
-    Near a solution, rounding hides the change in the loss long before it hides the gradients. So a
-    tiny rise counts only if the trapezoid rule on the gradients agrees with it.
-    """
-    found, tiny = rise(penalty, start, end), float(jnp.finfo(end.x.dtype).eps) ** 0.5
-    by_gradients = start.value + (end.x - start.x) @ (start.gradient + end.gradient) / 2
-    agreed = rise(penalty, start, end._replace(value=by_gradients)) > 0
-    return (found <= 0) | ((found <= tiny * jnp.abs(start.value)) & ~agreed)
+def _judged(
+    penalty: LeafPenalty, start: Point, end: Point, scale: Vector, allowed: Vector
+) -> tuple[Bool[Array, ""], Scalar]:
+    """Whether the objective is no higher at ``end``, and the largest of `_distances` there."""
+    trapezoid = (end.x - start.x) * (start.gradient + end.gradient) / 2
+    trapezoid, own, size, distance = reduce_together(
+        [trapezoid, *penalty_change(penalty, start.x, end.x)],
+        [_distances(penalty, end, scale, allowed)],
+    )
+    rise, size = end.value - start.value + own, jnp.abs(start.value) + size
+    finite = jnp.isfinite(rise + trapezoid)
+    return finite & descended(rise, trapezoid + own, size, tree.epsilon(end.x)), distance
 
 
 def _patience(smooth: Smooth, x: Vector) -> Any:
@@ -169,19 +174,19 @@ def _rebuilt(smooth: Smooth, state: State) -> State:
     )
 
 
-def _distance(penalty: LeafPenalty, point: Point, scale: Vector, allowed: Vector) -> Scalar:
-    """The largest KKT residual that is not allowed, each in its entry's own scale.
+def _distances(penalty: LeafPenalty, point: Point, scale: Vector, allowed: Vector) -> Vector:
+    """The KKT residuals that are not allowed, each in its entry's own scale.
 
     One that is allowed may never fall. On a small column it would hide those of the large ones.
     """
-    residual = jnp.abs(penalty.residual(point.x, point.gradient))
-    return jnp.max(jnp.where(residual > allowed, residual / scale, 0))
+    certificate = Certificate.of(penalty, point.x, point.gradient, allowed)
+    return jnp.where(certificate.violated, certificate.residual / scale, 0)
 
 
 def _more_damping(state: State, failed: Descent) -> Scalar:
     """Enough to cut the failed step to about a third, by the curvature that it implies."""
     move = failed.point.x - state.point.x
-    bend = move @ (failed.point.gradient - state.point.gradient)
-    length = jnp.sum((state.scale * move) ** 2)
+    change = failed.point.gradient - state.point.gradient
+    bend, length = reduce_together([move * change, (state.scale * move) ** 2])
     implied = jnp.maximum(bend, jnp.abs(failed.point.value)) / jnp.where(length > 0, length, 1)
     return jnp.maximum(10 * state.damping, jnp.where(jnp.isfinite(implied), 2 * implied, 1))

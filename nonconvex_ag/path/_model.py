@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Bool, Float, Scalar
 
+from nonconvex_ag.numerics import reduce_together, tree
 from nonconvex_ag.penalties import LeafPenalty
+from nonconvex_ag.solver import Certificate, descended
 
 Vector = Float[Array, "size"]
 Matrix = Float[Array, "size size"]
 
 _LEAST_RATIO = 1e-3  # a secant further than this from the Hessian is rounding, or a wild step
-_ROUNDINGS = 32  # the rounding error of an objective, in units in its last place
 
 
 class Point(NamedTuple):
@@ -34,13 +35,35 @@ class Tuning(NamedTuple):
     Attributes:
         rungs: How many sizes of subset to compile them for.
         fused: A `jax.lax.while_loop` for plain arithmetic, whose turns cost next to nothing.
+        lockstep: Whether this is an accelerator, where the members of a batch go together and the
+            host waits at every test of a loop.
     """
 
     rungs: int = 1
     fused: Callable[..., Any] | None = None
+    lockstep: bool = False
 
 
 PLAIN = Tuning()
+
+
+class Trial(NamedTuple):
+    """A point on a model.
+
+    Attributes:
+        rise: How far the objective is above that at the point before.
+        gained: Whether that is no true rise.
+        excess: The most by which a KKT residual exceeds its goal, in its entry's unit.
+        nonzero: How many entries are.
+        dropped: How many that were free have met zero or a bound.
+    """
+
+    point: Point
+    rise: Scalar
+    gained: Bool[Array, ""]
+    excess: Scalar
+    nonzero: Scalar
+    dropped: Scalar
 
 
 class Model(NamedTuple):
@@ -56,11 +79,32 @@ class Model(NamedTuple):
     root: Vector
     tuning: Tuning
 
-    def moved(self, start: Point, x: Vector) -> Point:
+    def tried(self, penalty: LeafPenalty, goal: Vector, start: Point, x: Vector) -> Trial:
         """The model at ``x``. Going from a nearby ``start`` keeps the digits of a small change."""
         move = x - start.x
         change = self.hessian @ move + self.damping * move
-        return Point(x, start.value + move @ (start.gradient + change / 2), start.gradient + change)
+        gradient = start.gradient + change
+        sums = [move * (start.gradient + change / 2), *penalty_change(penalty, start.x, x)]
+        counts = [x != 0, penalty.free(start.x) & ~penalty.free(x)]
+        loss, own, size, nonzero, dropped, excess = reduce_together(
+            sums + counts, [self.excess(Certificate.of(penalty, x, gradient, goal))]
+        )
+        rise = jnp.where(jnp.isfinite(loss + own), loss + own, jnp.inf)
+        gained = descended(rise, rise, jnp.abs(start.value) + size, tree.epsilon(x))
+        return Trial(Point(x, start.value + loss, gradient), rise, gained, excess, nonzero, dropped)
+
+    def excess(self, certificate: Certificate) -> Vector:
+        return (certificate.residual - certificate.allowed) * (1 / self.root)
+
+
+def penalty_change(penalty: LeafPenalty, old: Vector, new: Vector) -> tuple[Vector, Vector]:
+    """Each entry's part of the change in the penalty, and of the size whose rounding that has.
+
+    Where a penalty is flat its two parts cancel, so its rounding is that of the convex one.
+    """
+    before, after = penalty.convex(old), penalty.convex(new)
+    change = after - before + (penalty.smooth(new) - penalty.smooth(old))
+    return change, jnp.where(after == before, 0, jnp.abs(before))
 
 
 def metric_root(hessian: Matrix, typical: Vector) -> Vector:
@@ -71,7 +115,8 @@ def metric_root(hessian: Matrix, typical: Vector) -> Vector:
     shorten every entry's step a hundred times.
     """
     root = jnp.sqrt(jnp.abs(diagonal_of(hessian)))
-    share = jnp.sum(root / typical) / jnp.maximum(jnp.sum(root > 0, dtype=root.dtype), 1)
+    total, count = reduce_together([root / typical, root > 0])
+    share = total / jnp.maximum(count, 1)
     return jnp.where(root > 0, jnp.maximum(root, share * typical / 2), typical)
 
 
@@ -82,7 +127,7 @@ def diagonal_of(matrix: Matrix) -> Vector:
 def bfgs(hessian: Matrix, move: Vector, change: Vector, tuning: Tuning) -> Matrix:
     """The nearest Hessian by which ``move`` gives this ``change`` in the gradient."""
     predicted = hessian @ move
-    before, after = predicted @ move, change @ move
+    before, after = reduce_together([predicted * move, change * move])
     usable = (before > 0) & (after > _LEAST_RATIO * before) & (after * _LEAST_RATIO < before)
     sizes = jnp.sqrt(jnp.where(usable, jnp.stack([after, before]), 1))
     pair = jnp.where(usable, jnp.stack([change, predicted]), 0) / sizes[:, None]
@@ -101,13 +146,3 @@ def bfgs(hessian: Matrix, move: Vector, change: Vector, tuning: Tuning) -> Matri
         return i + 1, jax.lax.dynamic_update_index_in_dim(matrix, row, i, 0)
 
     return tuning.fused(lambda carry: carry[0] < len(gain), next_row, (jnp.int32(0), hessian))[1]
-
-
-def rise(penalty: LeafPenalty, start: Point, end: Point) -> Scalar:
-    """How far the objective is higher at ``end``, beyond rounding; infinite if it is not finite."""
-    before, after = penalty.value(start.x), penalty.value(end.x)
-    # Where a penalty is flat its two parts cancel, so its rounding is that of the convex one.
-    size = jnp.abs(start.value) + jnp.sum(jnp.abs(penalty.convex(start.x)))
-    noise = _ROUNDINGS * jnp.finfo(before.dtype).eps * size
-    excess = end.value - start.value + (after - before) - noise
-    return jnp.where(jnp.isfinite(excess + jnp.sum(end.gradient)), excess, jnp.inf)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int, PyTree, Scalar
 
 from nonconvex_ag import penalties
-from nonconvex_ag.numerics import tree
+from nonconvex_ag.numerics import full_precision, tree
 from nonconvex_ag.path import _curvature
 from nonconvex_ag.path._problem import Problem
 from nonconvex_ag.penalties import LeafPenalty, Penalty
@@ -43,6 +43,7 @@ class NewtonAG(Method):
         [0.0025, 0.5005]
     """
 
+    @full_precision
     def init(
         self, loss: Loss, penalty: Penalty, x0: PyTree, *, args: tuple = (), lipschitz: Any = None
     ) -> Any:
@@ -53,6 +54,7 @@ class NewtonAG(Method):
         inner = _curvature.begin(part.smooth, x, part.scale, part.modelled)
         return _described(problem, flat, inner, jnp.int32(0))
 
+    @full_precision
     def step(self, loss: Loss, penalty: Penalty, state: Any, *, args: tuple = ()) -> Any:
         """Minimize the model, and renew it."""
         (x_ag, penalty), inner = for_steps(state.iterates.x_ag, penalty), state.inner

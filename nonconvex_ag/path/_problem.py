@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
+from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from nonconvex_ag import losses
-from nonconvex_ag.losses import LinearLoss
+from nonconvex_ag.losses import LinearLoss, Standardized
 from nonconvex_ag.numerics import Params, tree
-from nonconvex_ag.path._model import Vector
+from nonconvex_ag.path._model import Vector, diagonal_of
 from nonconvex_ag.path._smooth import Function, Gram, Linear, Smooth
 
 _LARGEST_HESSIAN = 2048  # entries; beyond it, a Hessian costs more than it saves
 _ROWS_PER_ENTRY = 8  # unless there are this many rows to each entry
+_ROUNDINGS = 16  # of a sum over rows, in units in the last place of the norm of its terms
 _SMALL_HESSIAN = 512  # one of this size is never too large, however few the rows
 
 
@@ -29,13 +30,13 @@ class Part(NamedTuple):
 
     Attributes:
         scale: The root of each entry's typical curvature; 0 if that is not yet known.
-        evaluate: The exact value and the gradient in all entries, at each row of coefficients.
+        predictors: For each row of coefficients, what `Problem.evaluate` needs beside them.
     """
 
     smooth: Smooth
     scale: Vector
     modelled: bool
-    evaluate: Callable[[Float[Array, "fits size"]], tuple[Array, Array]]
+    predictors: Callable[[Float[Array, "fits size"]], Float[Any, "fits n"]] = lambda fits: None
 
 
 class Problem:
@@ -62,25 +63,35 @@ class Problem:
             size <= max(_SMALL_HESSIAN, 2 * rows) or self._classes
         )
 
+    def entries_of(self, max_active: Any) -> Any:
+        """The most entries that a fit with so many columns can have."""
+        if max_active is None:
+            return jnp.inf
+        classes = len(self.x0) // (self._loss.X.shape[1] + self._intercepts) if self._classes else 1
+        total = (max_active + self._intercepts) * classes
+        return total if isinstance(total, int) else total.astype(self.dtype)
+
     def whole(self, x: Vector, expanded: bool = True) -> Part:
         """The loss on all entries. If it is quadratic, it may be ``expanded`` about ``x``."""
-        evaluate, modelled = jax.vmap(jax.value_and_grad(self.value)), self.may_model(len(x))
+        modelled = self.may_model(len(x))
         if not self._dense:
             scale = jnp.zeros_like(x) if modelled else _overall_scale(self.value, x)
-            return Part(Function(self.value), scale, modelled, evaluate)
-        X = self._loss.X.astype(self.dtype)
+            return Part(Function(self.value), scale, modelled)
+        columns = losses.columns(self._loss.X, slice(None), self.dtype)
         if modelled:
-            columns = jnp.pad(X.T, [(0, self._intercepts), (0, 0)], constant_values=1)
-            return self._on_columns(columns, x, expanded)._replace(evaluate=evaluate)
-        norm = jnp.pad(_norm(X.T), (0, self._intercepts), constant_values=1)
-        return Part(Function(self.value), jnp.repeat(norm, len(x) // len(norm)), False, evaluate)
+            columns = jnp.pad(columns, [(0, self._intercepts), (0, 0)], constant_values=1)
+            return self._on_columns(columns, x, expanded)
+        norm = jnp.pad(_norm(columns), (0, self._intercepts), constant_values=1)
+        part = Part(Function(self.value), jnp.repeat(norm, len(x) // len(norm)), False)
+        predictors = jax.vmap(lambda x: losses.predictor(self._loss, self.unravel(x)))
+        return part if self._classes else part._replace(predictors=predictors)
 
     def by_gram(self) -> Callable[[PyTree], Callable[[PyTree], Scalar]] | None:
         """For a tall quadratic loss, its expansion about any point, which reads no rows."""
         size = len(self.x0)
         if not (self._dense and losses.is_quadratic(self._loss) and self.may_model(size)):
             return None
-        if len(self._loss.y) < size or jax.device_count() > 1:
+        if len(self._loss.y) < size:
             return None
         hessian = self.whole(self.x0, expanded=False).smooth.hessian(self.x0)
 
@@ -96,44 +107,51 @@ class Problem:
 
         return near
 
-    def part(self, index: Int[Array, "size"], used: Bool[Array, "size"], x: Vector) -> Part:
-        """The loss on the ``used`` entries of ``index``, near ``x``, which is 0 at all others."""
+    def part(self, index: Int[Array, "size"] | slice, x: Vector) -> Part:
+        """The loss on the entries ``index``, near ``x``, which is 0 at all others."""
+        if isinstance(index, slice):
+            return self.whole(x)
         if not self._dense or self._classes:
+            smooth = Function(lambda part: self.value(tree.put(jnp.zeros_like(x), index, part)))
+            return Part(smooth, jnp.zeros(len(index), x.dtype), True)
+        last = self._loss.X.shape[1] - 1  # the intercept's index is one past it
+        columns = losses.columns(self._loss.X, jnp.minimum(index, last), self.dtype)
+        return self._on_columns(jnp.where((index > last)[:, None], 1, columns), tree.take(x, index))
 
-            def placed(part: Vector) -> Vector:
-                return jnp.zeros_like(x).at[index].set(jnp.where(used, part, 0))
-
-            evaluate = jax.vmap(lambda part: jax.value_and_grad(self.value)(placed(part)))
-            smooth = Function(lambda part: self.value(placed(part)))
-            return Part(smooth, jnp.zeros_like(x[index]), True, evaluate)
-        # The intercept's index is one past the last column.
-        columns = self._loss.X.at[:, index].get(mode="clip").T.astype(self.dtype)
-        columns = jnp.where((index < self._loss.X.shape[1])[:, None], columns, 1)
-        return self._on_columns(jnp.where(used[:, None], columns, 0), x[index])
+    def evaluate(
+        self, fits: Float[Array, "fits size"], predictors: Float[Any, "fits n"]
+    ) -> tuple[Array, Array, Array]:
+        """At each fit, the exact value, the gradient, and the rounding that centring adds to it."""
+        no_noise = jnp.zeros(len(fits), self.dtype)
+        if predictors is None:
+            return *jax.vmap(jax.value_and_grad(self.value))(fits), no_noise
+        X, of_predictor = self._loss.X, losses.of_predictor(self._loss)
+        values, slopes = jax.vmap(jax.value_and_grad(of_predictor))(predictors)
+        gradients = losses.correlations(X, slopes)
+        if self._intercepts:
+            gradients = jnp.concatenate([gradients, slopes.sum(1, keepdims=True)], 1)
+        if not isinstance(X, Standardized):
+            return values, gradients, no_noise
+        lift = jnp.pad(jnp.abs(X.center / X.scale), (0, self._intercepts))
+        sizes = _ROUNDINGS * tree.epsilon(fits) * jnp.sqrt(jnp.sum(slopes**2, 1))
+        return values, gradients, jnp.outer(sizes, lift)
 
     def _on_columns(
         self, columns: Float[Array, "size n"], x: Vector, expanded: bool = True
     ) -> Part:
-        norm, of_predictor = _norm(columns), losses.of_predictor(self._loss)
+        norm = _norm(columns)
         smooth: Any = Linear(columns, self._loss)
         if expanded and losses.is_quadratic(self._loss):
             smooth = Gram(smooth.hessian(x), smooth.at(x))
-            diagonal = jnp.diag(smooth.matrix)
+            diagonal = diagonal_of(smooth.matrix)
             norm = jnp.sqrt(jnp.where(diagonal > 0, diagonal, 1))
-
-        def evaluate(fits: Float[Array, "fits size"]) -> tuple[Array, Array]:
-            values, residuals = jax.vmap(jax.value_and_grad(of_predictor))(fits @ columns)
-            gradients = residuals @ self._loss.X.astype(self.dtype)
-            if self._intercepts:
-                gradients = jnp.concatenate([gradients, residuals.sum(1, keepdims=True)], 1)
-            return values, gradients
-
-        return Part(smooth, jnp.repeat(norm, len(x) // len(norm)), True, evaluate)
+        part = Part(smooth, jnp.repeat(norm, len(x) // len(norm)), True)
+        return part if self._classes else part._replace(predictors=lambda fits: fits @ columns)
 
 
 def _has_dense_columns(loss: Any, x: PyTree) -> bool:
     """Whether ``loss`` is a built-in one as it comes, with one coefficient a column and class."""
-    if type(loss).__call__ is not LinearLoss.__call__ or losses.is_jax_sparse(loss.X):
+    if not (losses.is_built_in(loss) and losses.is_dense(loss.X)):
         return False
     return not isinstance(x, Params) or jnp.shape(x.intercept) == jnp.shape(x.coef)[1:]
 

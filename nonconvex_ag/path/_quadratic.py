@@ -13,13 +13,22 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, Scalar
 
 from nonconvex_ag import penalties
-from nonconvex_ag.numerics import tree
+from nonconvex_ag.numerics import reduce_together, tree
 from nonconvex_ag.numerics.tree import put, take
-from nonconvex_ag.path._model import Model, Point, Vector, rise
+from nonconvex_ag.path._model import Model, Point, Trial, Tuning, Vector
 from nonconvex_ag.path._subset import block, on_subset
 from nonconvex_ag.path._support import cost_in_steps, step_on_support
 from nonconvex_ag.penalties import LeafPenalty
-from nonconvex_ag.solver import AdaptiveAG, Iterates, ag_update, at_rest
+from nonconvex_ag.solver import (
+    AdaptiveAG,
+    Certificate,
+    Iterates,
+    Secant,
+    ag_update,
+    at_rest,
+    climb,
+    restarted,
+)
 
 _MARGIN = 0.8  # AG's cheap test aims this far inside the tolerance, so that the exact one passes
 # A zero entry takes steps once its gradient is the first share of its lambda, or if there is room,
@@ -29,6 +38,7 @@ _FEWEST_STEPS = 6  # between two steps on the support, so that entries can enter
 _CHEAP = 1024  # this over the size is how many steps on the support may always follow each other
 _PAID_OFF = 30  # a step on the support that cut the residual this many times is soon tried again
 _PATIENCE = 1 / 16, 16.0  # its range
+_STEPS_PER_TEST = 8  # in lockstep; about as many take the time of a step on the support there
 SHORTER = 0.25  # what becomes of the step size after steps that ended higher than they began
 
 
@@ -56,7 +66,7 @@ class _Stepping(NamedTuple):
     last_gradient: Vector
     omega: Scalar
     steps: Int[Array, ""]
-    far: Bool[Array, ""]
+    going: Bool[Array, ""]
 
 
 def accelerate(
@@ -67,34 +77,52 @@ def accelerate(
     omega: Scalar,
     goal: Vector,
     max_steps: Int[Array, ""],
-    fused: Callable[..., _Stepping] | None = None,
+    tuning: Tuning,
 ) -> tuple[Vector, Scalar, Int[Array, ""]]:
     """Algorithm 1 from ``x``, with restarts, until each entry's gradient mapping meets ``goal``.
 
     Entry j takes steps of ``omega / metric[j]``, so the columns' units do not matter. ``omega``
     follows Barzilai and Borwein's short step, and may grow only as the momentum allows.
     """
-    inverse = 1 / penalty.averaged(metric)
+    metric = penalty.averaged(metric)
+    inverse = 1 / metric
     reach = _MARGIN * goal * inverse
 
     def step(state: _Stepping) -> _Stepping:
         old, gradient = state.iterates, gradient_at(state.iterates.x_md)
-        move = old.x_md - state.last_x
-        change = jnp.where(move == 0, 0, gradient - state.last_gradient)
-        along, squared = change @ move, change @ (change * inverse)
-        ideal = jnp.where(along > 0, along / jnp.where(along > 0, squared, 1), state.omega)
+        move, change = old.x_md - state.last_x, gradient - state.last_gradient
+        secant = Secant(*reduce_together(Secant.terms(move, change, metric, inverse)))
+        convex = secant.change_along_move > 0
+        ideal = jnp.where(convex, 1 / jnp.where(convex, secant.curvature, 1), state.omega)
         omega = jnp.clip(ideal, state.omega / 16, state.omega * (1 + old.alpha / 4))
         direction = (gradient + penalty.smooth_gradient(old.x_md)) * inverse
         new = ag_update(
-            old, direction, lambda v, t: penalty.prox(v, t * inverse), omega, AdaptiveAG(), True
+            old, direction, lambda v, t: penalty.prox(v, t * inverse), omega, AdaptiveAG()
         )
-        far = jnp.any(jnp.abs(new.x_ag - old.x_md) > omega * reach)
-        return _Stepping(new, old.x_md, gradient, omega, state.steps + 1, far)
+        far = jnp.abs(new.x_ag - old.x_md) > omega * reach
+        climbed, far = reduce_together([climb(old, new), far])
+        going = (far > 0) & (state.steps + 1 < max_steps)
+        return _Stepping(restarted(new, climbed), old.x_md, gradient, omega, state.steps + 1, going)
 
-    start = _Stepping(at_rest(x), x, jnp.zeros_like(x), omega, jnp.int32(0), jnp.array(True))
-    loop = fused if fused and penalty.group is None else jax.lax.while_loop  # groups scatter
-    end = loop(lambda state: state.far & (state.steps < max_steps), step, start)
+    def several(state: _Stepping) -> _Stepping:
+        return jax.lax.fori_loop(
+            0, _STEPS_PER_TEST, lambda _, old: tree.select(old.going, step(old), old), state
+        )
+
+    start = _Stepping(at_rest(x), x, jnp.zeros_like(x), omega, jnp.int32(0), max_steps > 0)
+    fused = tuning.fused if penalty.group is None else None  # groups scatter
+    end = (fused or jax.lax.while_loop)(
+        lambda state: state.going, several if tuning.lockstep else step, start
+    )
     return end.iterates.x_ag, end.omega, end.steps
+
+
+class _Descending(NamedTuple):
+    best: Trial
+    pace: Pace
+    steps: Int[Array, ""]
+    x: Vector
+    going: Bool[Array, ""]
 
 
 def minimize(
@@ -110,34 +138,40 @@ def minimize(
 
     The first steps set out from ``guess``, which is zero wherever ``start`` is.
     """
+    certificate = Certificate.of(penalty, start.x, start.gradient, goal)
+    reach = model.excess(certificate._replace(allowed=-goal))
+    nonzero, excess, unit = reduce_together([start.x != 0], [model.excess(certificate), reach])
+    unit = jnp.where(unit > 0, unit, 1)  # keeps the distances within float32's range
 
-    def excess(point: Point) -> Scalar:
-        return jnp.max((jnp.abs(penalty.residual(point.x, point.gradient)) - goal) / model.root)
-
-    def advance(carry: tuple[Descent, Vector, Array]) -> tuple[Descent, Vector, Array]:
-        (start, (omega, patience), steps), x, _ = carry
-        allotted = (_FEWEST_STEPS + patience * cost_in_steps(start.x)).astype(jnp.int32)
-        limit = jnp.minimum(allotted, max_steps - steps)
-        point, omega, taken = _steps(model, penalty, start, x, omega, goal, limit)
+    def advance(now: _Descending) -> _Descending:
+        (omega, patience), start = now.pace, now.best.point
+        allotted = (_FEWEST_STEPS + patience * cost_in_steps(now.best.nonzero)).astype(jnp.int32)
+        allotted = jnp.int32(_STEPS_PER_TEST) if model.tuning.lockstep else allotted
+        limit = jnp.minimum(allotted, max_steps - now.steps)
+        x, omega, taken = _steps(model, penalty, start, now.x, omega, goal, limit, unit)
         # No step was checked, and an overshoot can strand a coefficient where the penalty is flat.
-        gained = rise(penalty, start, point) <= 0
+        trial = model.tried(penalty, goal, start, x)
         # The curvature is at most the size, so a shorter step only answered rounding errors.
         usable = jnp.maximum(omega, 1 / len(x))
-        point, omega = tree.select(gained, (point, usable), (start, SHORTER * omega))
+        best, omega = tree.select(trial.gained, (trial, usable), (now.best, SHORTER * omega))
 
-        before, steps = excess(point), steps + taken
+        before, steps = best.excess, now.steps + taken
         stalled = (before > 0) & (taken == allotted)
         # If both kinds of step keep failing, many collinear entries must drop out one by one.
         most = jnp.where(stalled, (max(2, _CHEAP // len(x)) + patience**2 / 2).astype(jnp.int32), 0)
-        point = step_on_support(model, penalty, point, most)
-        after = excess(point)
-        changed = jnp.where(after < before / _PAID_OFF, patience / 2, 4 * patience)
+        best = step_on_support(model, penalty, goal, best, most)
+        changed = jnp.where(best.excess < before / _PAID_OFF, patience / 2, 4 * patience)
         patience = jnp.where(stalled, jnp.clip(changed, *_PATIENCE), patience)
-        going = (after > 0) & (steps < max_steps) & (~gained | jnp.any(point.x != start.x))
-        return Descent(point, Pace(omega, patience), steps), point.x, going
+        moved = ~trial.gained | (best.point.value != start.value) | (best.excess != now.best.excess)
+        going = (best.excess > 0) & (steps < max_steps) & moved
+        return _Descending(best, Pace(omega, patience), steps, best.point.x, going)
 
-    first = Descent(Point(start.x, jnp.zeros_like(start.value), start.gradient), pace, jnp.int32(0))
-    return jax.lax.while_loop(lambda carry: carry[2], advance, (first, guess, jnp.array(True)))[0]
+    zero, yes = jnp.zeros_like(excess), jnp.array(True)
+    first = Trial(Point(start.x, zero, start.gradient), zero, yes, excess, nonzero, zero)
+    end = jax.lax.while_loop(
+        lambda now: now.going, advance, _Descending(first, pace, jnp.int32(0), guess, yes)
+    )
+    return Descent(end.best.point, end.pace, end.steps)
 
 
 def _steps(
@@ -148,15 +182,14 @@ def _steps(
     omega: Scalar,
     goal: Vector,
     max_steps: Int[Array, ""],
-) -> tuple[Point, Scalar, Int[Array, ""]]:
+    unit: Scalar,
+) -> tuple[Vector, Scalar, Int[Array, ""]]:
     """AG's steps from ``x``, on the entries that are nonzero or close to entering.
 
     They read a float32 copy of those entries' Hessian, which stays in the CPU's cache. It only
     multiplies the distance from ``start``, so its error shrinks with that distance.
     """
-    residual = jnp.abs(penalty.residual(start.x, start.gradient))
-    unit = jnp.max((residual + goal) / model.root)  # keeps that distance within float32's range
-    unit = jnp.where(unit > 0, unit, 1)
+    residual = penalty.residual(start.x, start.gradient)
     near, *spare = (penalty.size(start.gradient) > share * penalty.lam for share in _NEAR)
     wanted = (penalty.size(start.x) > 0) | near | (penalty.size(residual) > 0)
 
@@ -171,11 +204,10 @@ def _steps(
             product = jax.lax.optimization_barrier(product)  # or it would run as a naive loop
             return slope + product.astype(x.dtype) * outward + damping * (x - origin)
 
-        some, metric, fused = penalties.take(penalty, index), root**2 + damping, model.tuning.fused
+        some, metric = penalties.take(penalty, index), root**2 + damping
         end, *rest = accelerate(
-            gradient_at, some, metric, first, jnp.minimum(omega, 1), limit, max_steps, fused
+            gradient_at, some, metric, first, jnp.minimum(omega, 1), limit, max_steps, model.tuning
         )
         return put(start.x, index, end), *rest
 
-    end, omega, steps = on_subset(on_entries, model.tuning.rungs, wanted, *spare)
-    return model.moved(start, end), omega, steps
+    return on_subset(on_entries, model.tuning.rungs, wanted, *spare)

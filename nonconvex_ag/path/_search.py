@@ -1,9 +1,7 @@
-"""What `ag_solve` and `ag_path` share: checking, choosing the method, and attaching derivatives."""
+"""What `ag_solve` and `ag_path` share: every call is a path, perhaps of one lambda."""
 
-import contextlib
-import dataclasses
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import functools
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,158 +10,171 @@ from jaxtyping import Array, Bool, PyTree, Scalar
 
 from nonconvex_ag import losses, penalties, solver
 from nonconvex_ag.losses import LinearLoss
-from nonconvex_ag.numerics import (
-    Requirement,
-    above,
-    as_floats,
-    as_number,
-    as_pairs,
-    complex_flags,
-    enforce,
-    nonnegative,
-    refuse_if_forked,
-    satisfied,
-    tree,
-)
-from nonconvex_ag.path._leaves import Restated, split
+from nonconvex_ag.numerics import satisfied, tree
+from nonconvex_ag.path._ending import Ending, num_active
+from nonconvex_ag.path._grid import Grid, differentiable_top, ratio_requirement
+from nonconvex_ag.path._in_turn import solve_in_turn
 from nonconvex_ag.path._newton import NewtonAG
-from nonconvex_ag.path._problem import Problem
-from nonconvex_ag.path._working_set import solve_path
-from nonconvex_ag.penalties import Penalty
-from nonconvex_ag.solver import AdaptiveAG, Loss, Method, Outcome, Solution
-
-_MODEL_STEPS = 10  # AG's steps on a quadratic model that count as one step on the loss
-
-
-class Settings(NamedTuple):
-    """`ag_solve`'s options. The numbers that are arrays compile nothing when they change."""
-
-    method: Method | None
-    lipschitz: Any
-    rtol: Any
-    atol: Any
-    max_steps: int
-    history: bool
-
-    @classmethod
-    def checked(
-        cls,
-        method: Any = None,
-        lipschitz: Any = None,
-        rtol: Any = 1e-4,
-        atol: Any = None,
-        max_steps: Any = 10_000,
-        history: Any = False,
-    ) -> "Settings":
-        """Raise for whatever is known to be wrong, before jit hides its value."""
-        if not isinstance(method, Method | None):
-            raise TypeError(f"method is {method!r}, but must be an instance, such as AdaptiveAG().")
-        if max_steps < 0 or max_steps != int(max_steps):
-            raise ValueError(f"max_steps is {max_steps}, but must be a whole number, at least 0.")
-        lipschitz, rtol, atol = jax.tree.map(as_number, (lipschitz, rtol, atol))
-        settings = cls(method, lipschitz, rtol, atol, min(int(max_steps), 2**27), bool(history))
-        enforce(settings.requirements())
-        return settings
-
-    def requirements(self) -> Iterator[Requirement]:
-        yield above("lipschitz", self.lipschitz, 0)
-        yield nonnegative("rtol", self.rtol)
-        yield nonnegative("atol", self.atol)
-
-    def uses_working_set(self, loss: Loss, penalty: Penalty) -> bool:
-        if not penalties.is_entrywise(penalty):
-            return False
-        if self.method is not None or self.history:
-            return isinstance(self.method, NewtonAG) and not self.history
-        if not isinstance(loss, LinearLoss) or self.lipschitz is not None:
-            return False
-        # Across devices, steps on the loss itself exchange one sum each, and gather nothing.
-        meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(loss.X)]
-        return all(mesh.size <= 1 for mesh in [*meshes, jax.sharding.get_abstract_mesh()])
+from nonconvex_ag.path._progress import Tick, no_tick, progress_ticks
+from nonconvex_ag.path._settings import Settings, is_sharded
+from nonconvex_ag.path._standardize import on_scale_of_x, standardized
+from nonconvex_ag.path._task import Path, Task
+from nonconvex_ag.path._working_set import solve_on_working_set
+from nonconvex_ag.penalties import LeafPenalty, Penalty
+from nonconvex_ag.solver import AdaptiveAG, Loss, Outcome, Solution, Status, Tolerance
 
 
-def prepare(loss: Loss, penalty: PyTree, args: Any, x0: PyTree, has_aux: bool) -> tuple:
-    """The checked loss, penalty, arguments and start, all of real arrays."""
-    refuse_if_forked()
-    if not isinstance(args, tuple | list):
-        raise TypeError(f"args is a {type(args).__name__}, but must be a tuple: args=(value,).")
-    fitted, constants = split(x0)
-    if not jax.tree.leaves(fitted):
-        raise ValueError(f"x0 is {x0!r}, which holds no array.")
-    fitted = as_floats(fitted)
-    penalty, flags = penalties.as_penalty(penalty, fitted), complex_flags(fitted)
-    if jax.tree.leaves(constants) or any(flags) or has_aux:
-        loss = Restated(loss, constants, flags, bool(has_aux))
-    return loss, penalty, tuple(args), as_pairs(fitted)
+class Search:
+    """One problem, in the form and on the scale on which it is solved."""
 
+    def __init__(
+        self, loss: Loss, penalty: Penalty, args: tuple, x0: PyTree, settings: Settings
+    ) -> None:
+        self._like, self._given_penalty, start = x0, penalty, _widened(loss, x0)
+        _check_value(loss, args, start)
+        if settings.standardize:
+            loss, penalty, start = standardized(loss, penalty, start)
+        self._loss, self._args, self._penalty, self._start = loss, args, penalty, start
+        self._settings, self._method = settings, settings.method_for(loss, penalty)
 
-def call(program: Any, problem: tuple, settings: Settings, *rest: Any) -> Solution:
-    """Run a compiled search, and give its answer the form of the caller's ``x0``."""
-    # jit would compile Python's floats in.
-    traced = jax.tree.map(lambda leaf: jnp.asarray(leaf) if type(leaf) is float else leaf, problem)
-    # A history is NaN after its last step, which is no fault.
-    with jax.debug_nans(False) if settings.history else contextlib.nullcontext():
-        solution = program(*traced, settings, *rest)
-    loss, _, args, _ = problem
-    if not isinstance(loss, Restated):
-        return solution
+    def ticks(self, grid: Grid) -> Tick:
+        """The function that counts the fits of ``grid`` on a bar, if one was asked for."""
+        if not self._settings.progress:
+            return no_tick
+        data = jax.make_jaxpr(self._value)(self._start).consts
+        inputs = eqx.filter((data, self._start, self._penalty, self._settings, grid), eqx.is_array)
+        return progress_ticks(grid.size, inputs)
 
-    def aux_at(x: PyTree) -> PyTree:
-        return loss.aux(x, *args) if loss.has_aux else None
+    def solutions(self, grid: Grid, tick: Tick) -> Solution:
+        """One at each lambda of ``grid``, from warm starts."""
+        path, valid = self._path(grid, tick, True)
+        top = self._top(path) if grid.ratio is not None else path.top
+        lambdas, fits = grid.lambdas(top)[1:], jax.tree.map(lambda rows: rows[1:], path.fits)
+        fits, skipped = self._ended(fits, path.done - 1)
+        return jax.vmap(self._solution)(lambdas, fits, fits.status(valid, skipped))
 
-    aux = (eqx.filter_vmap(aux_at) if solution.kkt.ndim else aux_at)(solution.x)
-    return dataclasses.replace(solution, x=loss.whole(solution.x), aux=aux)
+    def last_solution(self, grid: Grid, tick: Tick) -> Solution:
+        """At the last lambda of ``grid``, with the steps of those that led to it."""
+        path, valid = self._path(grid, tick, False)
+        fit = jax.tree.map(lambda rows: rows[-1], path.fits)
+        fit = fit._replace(num_steps=jnp.sum(path.fits.num_steps[1:], dtype=jnp.int32))
+        lam = tree.like(grid.given[-1], fit.kkt)
+        return self._solution(lam, fit, fit.status(valid[-1], jnp.array(False)))
 
+    def lambda_max(self) -> Scalar:
+        """NaN if the free entries could not be fitted well enough to tell."""
+        path, _ = self._path(Grid(jnp.zeros(0)), no_tick, False)
+        top = self._top(path)
+        return jnp.where(self._is_settled(path) & self._is_valid(1.0), top, jnp.nan)
 
-def solve(loss: Loss, penalty: Penalty, args: tuple, x0: PyTree, settings: Settings) -> Solution:
-    """One problem, by the method that the settings call for."""
-    if settings.uses_working_set(loss, penalty):
-        path = solve_in_turn(loss, penalty, args, x0, settings, jnp.reshape(penalty.lam, 1))
-        return jax.tree.map(lambda field: field[0], path)
-    method, start = settings.method or AdaptiveAG(), _widened(loss, x0)
-    bound, valid = _bound(loss, args, start), _is_valid(loss, penalty, settings)
+    def _value(self, x: PyTree) -> Scalar:
+        return self._loss(x, *self._args)
 
-    def search() -> Outcome:
-        state = method.init(loss, penalty, start, args=args, lipschitz=settings.lipschitz)
-        tolerance = solver.for_penalty(penalty, start, settings.rtol, settings.atol)
-        length = settings.max_steps if settings.history else None
-        max_steps = jnp.where(valid, jnp.int32(settings.max_steps), 0)
-        near = (
-            Problem(loss, args, start).by_gram() if penalties.overrides(penalty, "prox") else None
-        )
-        return solver.run(method, bound, penalty, state, tolerance, max_steps, length, near)
-
-    return _solution(bound, penalty, solver.without_derivatives(search), valid, x0)
-
-
-def solve_in_turn(
-    loss: Loss, penalty: Penalty, args: tuple, x0: PyTree, settings: Settings, lambdas: Array
-) -> Solution:
-    """A path of warm starts, on a working set."""
-    start = _widened(loss, x0)
-    bound = _bound(loss, args, start)
-    valid = jax.vmap(lambda lam: _is_valid(loss, penalties.replace(penalty, lam=lam), settings))(
-        lambdas
-    )
-
-    def search() -> Outcome:
-        problem, unit = Problem(loss, args, start), penalties.flatten(penalty, start)
-        tolerance = solver.for_penalty(penalty, start, settings.rtol, settings.atol)
-        max_steps = jnp.where(valid.any(), jnp.int32(_MODEL_STEPS * settings.max_steps), 0)
+    def _path(self, grid: Grid, tick: Tick, may_end: bool) -> tuple[Path, Bool[Array, "fits"]]:
+        settings, given = self._settings, jnp.asarray(grid.given)
+        ratio = ratio_requirement(grid.ratio)
+        each, derived = jax.vmap(self._is_valid)(given), self._is_valid(1.0) & satisfied([ratio])
+        valid = jnp.concatenate([jnp.broadcast_to(derived, grid.derived), each])
         # An invalid lambda takes the largest valid one's place, so that it disturbs no other.
-        usable = jnp.where(valid, lambdas, jnp.max(jnp.where(valid, lambdas, 0)))
-        path = solve_path(problem, unit, usable, tolerance, max_steps)
-        return Outcome(
-            jax.vmap(problem.unravel)(path.x), *path[1:-1], -(-path.steps // _MODEL_STEPS)
+        given = jnp.where(each, given, jnp.max(jnp.where(each, given, 0), initial=0))
+        max_steps = jnp.where(valid.any() if grid.size else derived, settings.step_limit, 0)
+        on_set = isinstance(self._method, NewtonAG) and settings.history_length is None
+        on_set &= penalties.is_entrywise(self._penalty)
+
+        def search() -> Path:
+            task = self._task(grid._replace(given=given), max_steps, tick, may_end)
+            path = (
+                solve_on_working_set(task)
+                if on_set
+                else solve_in_turn(task, self._method, settings)
+            )
+            lambdas = solver.finite(path.lambdas)
+            diverged = task.ending.diverged(lambdas, path.fits, settings.lockstep)
+            return path._replace(fits=path.fits._replace(diverged=diverged))
+
+        # In lockstep, every member of a batch would pay for each one's factorizations and Hessians.
+        one_cpu = not (
+            settings.lockstep or is_sharded((self._loss, self._args, self._start, given))
         )
+        path = solver.without_derivatives(search, in_turn=on_set and one_cpu)
+        return path, valid & ~(path.top == jnp.inf)
 
-    def finish(lam: Scalar, outcome: Outcome, valid: Array) -> Solution:
-        return _solution(bound, penalties.replace(penalty, lam=lam), outcome, valid, x0)
+    def _task(self, grid: Grid, max_steps: Array, tick: Tick, may_end: bool) -> Task:
+        loss, penalty, x0, settings = self._loss, self._penalty, self._start, self._settings
+        linear, redundant = loss if losses.is_built_in(loss) else None, None
+        if linear is not None and penalties.is_entrywise(penalty):
+            redundant = solver.redundant_entries(linear, penalty, x0)
+            x0 = jax.tree.map(lambda out, x: jnp.where(out & (max_steps > 0), 0, x), redundant, x0)
+        unit, wants_null = penalties.replace(penalty, lam=1.0), jnp.array(True)
+        if grid.derived or not grid.size:
+            x0 = penalties.map_leaves(unit, _at_rest, x0)
+        elif isinstance(self._method, AdaptiveAG | NewtonAG) and settings.history_length is None:
+            wants_null = _is_cold(unit, x0)
+        else:  # the paper's methods, and any history, start at x0 itself
+            wants_null = jnp.array(False)
+        falling = jnp.all(jnp.diff(grid.given) <= 0) & may_end
+        ending = Ending(
+            self._value, linear, penalty, x0, settings.max_active, falling, grid.ratio is not None
+        )
+        tolerance = Tolerance.of(penalty, x0, settings.rtol, settings.atol)
+        parts = tolerance, max_steps, wants_null, redundant, ending, tick, settings.lockstep
+        return Task(loss, self._args, penalty, x0, grid, *parts)
 
-    # In lockstep, every member of a batch would pay for each one's factorizations and Hessians.
-    one_cpu = jax.default_backend() == "cpu" and jax.device_count() == 1
-    parts = lambdas, solver.without_derivatives(search, in_turn=one_cpu), valid
-    return jax.vmap(finish)(*parts)
+    def _is_valid(self, lam: Any) -> Bool[Array, ""]:
+        own = penalties.requirements(penalties.replace(self._given_penalty, lam=lam))
+        return satisfied([*own, *self._settings.requirements(), *losses.requirements(self._loss)])
+
+    def _is_settled(self, path: Path) -> Bool[Array, ""]:
+        """Whether the null fit is good enough for ``lambda_max``."""
+        null = jax.tree.map(lambda rows: rows[0], path.fits)
+        return null.certified | (null.kkt <= tree.like(self._settings.rtol, null.kkt) * path.top)
+
+    def _top(self, path: Path) -> Scalar:
+        held = penalties.replace(self._penalty, lam=solver.finite(path.lambdas[0]))
+        null = jax.tree.map(lambda rows: rows[0], path.fits.x)
+        null = solver.differentiable(self._value, held, null, self._is_settled(path))
+        return differentiable_top(path.top, self._value, self._penalty, null)
+
+    def _ended(self, fits: Outcome, count: Array) -> tuple[Outcome, Bool[Array, "fits"]]:
+        """Past the path's end, each row holds the last fit that was kept; and which rows are."""
+        rows = jnp.arange(len(fits.kkt), dtype=jnp.int32)
+        if (most := self._settings.max_active) is not None:
+            sizes = jax.vmap(lambda x: num_active(x, losses.is_built_in(self._loss)))(fits.x)
+            crowded = sizes > most
+            count = jnp.min(jnp.where(crowded, rows, count), initial=len(rows))
+        elif not losses.may_saturate(self._loss) or len(rows) < 2:
+            return fits, rows >= len(rows)
+        skipped, kept = rows >= count, jnp.clip(count - 1, 0, rows)
+
+        def filled(values: Array, blank: Any) -> Array:
+            return jnp.where(skipped, blank, values)
+
+        x = jax.tree.map(lambda x: jnp.where(count > 0, tree.take(x, kept), 0), fits.x)
+        unknown = {name: filled(getattr(fits, name), jnp.nan) for name in ("objective", "kkt")}
+        return fits._replace(x=x, num_steps=filled(fits.num_steps, 0), **unknown), skipped
+
+    def _solution(self, lam: Scalar, fit: Outcome, status: Array) -> Solution:
+        penalty = penalties.replace(self._penalty, lam=lam)
+        x = solver.differentiable(self._value, penalty, fit.x, status == Status.CONVERGED.value)
+        objective = tree.like(self._value(x), fit.kkt) + penalties.total(penalty, x)
+        objective = solver.known(fit.objective, objective)
+        if self._settings.standardize:
+            x = on_scale_of_x(self._loss.X, self._given_penalty, x)
+        x, rest = jax.tree.map(tree.like, x, self._like), (fit.num_steps, status, fit.history)
+        return Solution(x, objective, fit.kkt, fit.tolerance, *rest, lam=lam, method=self._method)
+
+
+def _at_rest(on: LeafPenalty, x: Array) -> Array:
+    """With the penalized entries as near zero as their bounds allow."""
+    return on.clip(jnp.where(functools.reduce(jnp.add, (each.lam for each in on.levels)) > 0, 0, x))
+
+
+def _is_cold(unit: Penalty, x: PyTree) -> Bool[Array, ""]:
+    """Whether some entries are penalized and all of those are at rest, while others are free."""
+    moved = penalties.map_leaves(unit, lambda on, x: _at_rest(on, x) - on.clip(x), x)
+    weights = [on.lam for on in penalties.on_leaves(unit, x)]
+    free = tree.max_norm([tree.like(weight == 0, weight) for weight in weights])
+    return (tree.max_norm(moved) == 0) & (tree.max_norm(weights) > 0) & (free > 0)
 
 
 def _widened(loss: Loss, x0: PyTree) -> PyTree:
@@ -172,8 +183,7 @@ def _widened(loss: Loss, x0: PyTree) -> PyTree:
     return jax.tree.map(lambda x: x.astype(least) if x.dtype.itemsize < least.itemsize else x, x0)
 
 
-def _bound(loss: Loss, args: tuple, x: PyTree) -> Loss:
-    """The loss of ``x`` alone, which must be one real number."""
+def _check_value(loss: Loss, args: tuple, x: PyTree) -> None:
     value = jax.eval_shape(lambda x: loss(x, *args), x)
     if not isinstance(value, jax.ShapeDtypeStruct):
         raise ValueError(
@@ -184,22 +194,3 @@ def _bound(loss: Loss, args: tuple, x: PyTree) -> Loss:
         raise TypeError(f"The loss returned dtype {value.dtype}, but must return a real scalar.")
     if value.shape != ():
         raise ValueError(f"The loss returned shape {value.shape}, not a scalar.")
-    return lambda x: loss(x, *args)
-
-
-def _is_valid(loss: Loss, penalty: Penalty, settings: Settings) -> Bool[Array, ""]:
-    return satisfied(
-        [*penalties.requirements(penalty), *settings.requirements(), *losses.requirements(loss)]
-    )
-
-
-def _solution(
-    loss: Loss, penalty: Penalty, outcome: Outcome, valid: Array, like: PyTree
-) -> Solution:
-    x = solver.differentiable(loss, penalty, outcome.x)
-    objective = tree.like(loss(x), outcome.kkt) + penalties.total(penalty, x)
-    objective = solver.known(outcome.objective, objective)
-    x, status = jax.tree.map(tree.like, x, like), outcome.status(valid)
-    return Solution(
-        x, objective, outcome.kkt, outcome.tolerance, outcome.num_steps, status, outcome.history
-    )

@@ -2,11 +2,19 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from nonconvex_ag.numerics import filtered_jit
-from nonconvex_ag.path._search import Settings, call, prepare, solve
+from nonconvex_ag.path._call import Call
+from nonconvex_ag.path._grid import Grid
+from nonconvex_ag.path._progress import no_tick
+from nonconvex_ag.path._search import Search
+from nonconvex_ag.path._settings import Settings
+from nonconvex_ag.penalties import Penalty
 from nonconvex_ag.solver import Loss, Method, Solution
+
+_CONTINUATION = 15  # the lambdas on the way down from lambda_max
 
 
 def ag_solve(
@@ -20,21 +28,23 @@ def ag_solve(
     lipschitz: Any = None,
     rtol: Any = 1e-4,
     atol: Any = None,
-    max_steps: int = 10_000,
+    max_steps: Any = 10_000,
     history: bool = False,
+    standardize: bool = False,
+    continuation: bool = False,
 ) -> Solution:
     """Find a stationary point of ``loss(x, *args) + penalty(x)``.
 
-    The function is pure, and works under jit, vmap and grad. Derivatives are implicit, and hold
-    where the solve converged. It never raises for a failed solve: read ``sol.converged``.
+    The function is pure, and works under jit, vmap and grad. Derivatives are implicit, and NaN
+    unless the solve converged. It never raises for a failed solve: read ``sol.converged``.
 
     Args:
         loss: A smooth function of ``x`` to a scalar, or a built-in loss.
         penalty: A `Penalty`, or a pytree prefix of ``x0`` with one for each part, and None for a
             part that is free. The ``lam`` of several is the largest of theirs.
         x0: The start, any pytree of real or complex arrays. The result has its form. Beside
-            floating-point arrays, masks, counters and functions are kept as they are. Half
-            precision is solved and certified in float32, and then rounded.
+            floating-point arrays, masks, counters and functions are kept as they are, and so are a
+            module's Python numbers. Half precision is solved in float32, and then rounded.
         args: Further arguments of ``loss``. Pass data here, or in a built-in loss.
         has_aux: Whether ``loss`` returns a pair. Its second value at the solution is ``sol.aux``.
         method: `NewtonAG`, `AdaptiveAG`, `OptimalAG`, `GhadimiLan` or `ProximalGradient`. The
@@ -46,6 +56,11 @@ def ag_solve(
         atol: By default, a floor set by the dtype's rounding at each entry's own scale.
         max_steps: The limit on steps.
         history: Whether to record a `History`.
+        standardize: For a built-in loss, whether the penalty acts on columns scaled to mean square
+            1 under the loss's weights, as in `fit_path`. They are centred too if there is an
+            intercept. ``x0``, the bounds and the answer stay on the scale of X.
+        continuation: Whether to come down from `lambda_max` by a short path of warm starts, in
+            place of the penalized entries of ``x0``. A concave penalty often ends lower that way.
 
     Examples:
         >>> import jax.numpy as jnp, nonconvex_ag as ncag
@@ -57,8 +72,26 @@ def ag_solve(
     Reference:
         Yang, Asgharian and Bhatnagar, doi:10.1007/s11222-023-10371-8.
     """
-    settings = Settings.checked(method, lipschitz, rtol, atol, max_steps, history)
-    return call(_solve, prepare(loss, penalty, args, x0, has_aux), settings)
+    call = Call.checked(
+        loss,
+        penalty,
+        x0,
+        args=args,
+        has_aux=has_aux,
+        method=method,
+        lipschitz=lipschitz,
+        rtol=rtol,
+        atol=atol,
+        max_steps=max_steps,
+        history=history,
+        standardize=standardize,
+    )
+    return call.run(_solve, _CONTINUATION if continuation else 0)
 
 
-_solve = filtered_jit(solve)
+@filtered_jit
+def _solve(
+    loss: Loss, penalty: Penalty, args: tuple, x0: PyTree, settings: Settings, before: int
+) -> Solution:
+    grid = Grid(jnp.reshape(penalty.lam, 1), before)
+    return Search(loss, penalty, args, x0, settings).last_solution(grid, no_tick)

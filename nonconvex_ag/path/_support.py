@@ -11,34 +11,59 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, Scalar
 
-from nonconvex_ag.numerics import tree
+from nonconvex_ag.numerics import reduce_together, tree, when
 from nonconvex_ag.numerics.tree import put, take
-from nonconvex_ag.path._model import Matrix, Model, Point, Vector, rise
+from nonconvex_ag.path._model import Matrix, Model, Point, Trial, Vector
 from nonconvex_ag.path._subset import block, on_subset
 from nonconvex_ag.penalties import LeafPenalty
 
-_MAX_TRIALS = 8  # the step lengths tried along one direction
 _FIXED_COST, _COST_PER_ENTRY = 40, 0.35  # of one step here, in AG's steps
+_ROUNDED_RIDGE = 1e-5  # the last resort: it outweighs the rounding of a Hessian summed in float32
+# The lengths that are tried, each a factor times a power of the length to the first kink. They go
+# from before that kink up to the full step, and then beyond it.
+_FACTORS = 1 / 64, 1 / 4, 1, 1, 1, 1, 4, 16, 128, 2048
+_POWERS = 1, 1, 1, 2 / 3, 1 / 3, 0, 0, 0, 0, 0
+_EXACT, _CONVEX, _RIDGED = range(3)  # the systems that are tried, until one is definite
 
 
-def cost_in_steps(x: Vector) -> Scalar:
-    """As many of AG's steps as take the time of one step on the support of ``x``."""
-    return _FIXED_COST + _COST_PER_ENTRY * jnp.sum(x != 0, dtype=x.dtype)
+def cost_in_steps(nonzero: Scalar) -> Scalar:
+    """As many of AG's steps as take the time of one step on a support of that size."""
+    return _FIXED_COST + _COST_PER_ENTRY * nonzero
 
 
 def step_on_support(
-    model: Model, penalty: LeafPenalty, point: Point, most: Int[Array, ""]
-) -> Point:
+    model: Model, penalty: LeafPenalty, goal: Vector, best: Trial, most: Int[Array, ""]
+) -> Trial:
     """A point that is no higher. It steps again while an entry drops out, at ``most`` so often."""
 
-    def step(carry: tuple[Point, Array]) -> tuple[Point, Array]:
-        start, remaining = carry
-        free = penalty.free(start.x)
-        direction, exact = _direction(model, penalty, start, free)
-        end = _search(model, penalty, start, direction, exact)
-        return end, jnp.where(jnp.any(free & ~penalty.free(end.x)), remaining - 1, 0)
+    def step(carry: tuple[Trial, Array, Array]) -> tuple[Trial, Array, Array]:
+        best, remaining, system = carry
+        x, free = best.point.x, penalty.free(best.point.x)
+        direction = _direction(model, penalty, best.point, free, system)
+        broken, concave, kink = reduce_together(
+            [~jnp.isfinite(direction), free & (penalty.curvature(x)[0] < 0)],
+            [-_to_kinks(penalty, x, direction)],
+        )
+        direction = jnp.where(broken > 0, 0, direction)
+        trial = _search(model, penalty, goal, best.point, direction, -kink, system == _EXACT)
 
-    return jax.lax.while_loop(lambda carry: carry[1] > 0, step, (point, most))[0]
+        again = (broken > 0) & (system < _RIDGED)
+        following = jnp.where(concave > 0, system + 1, _RIDGED)
+        remaining = jnp.where(
+            trial.gained & (trial.dropped > 0), remaining - 1, jnp.where(again, remaining, 0)
+        )
+        return (
+            tree.select(trial.gained, trial, best),
+            remaining,
+            jnp.where(again, following, _EXACT),
+        )
+
+    def steps(best: Trial) -> Trial:
+        start = best, most, jnp.int32(_EXACT)
+        return jax.lax.while_loop(lambda carry: carry[1] > 0, step, start)[0]
+
+    # Without the test, XLA would prepare the loop's masks even if it never runs.
+    return steps(best) if model.tuning.lockstep else when(most > 0, steps, best, False)
 
 
 class _System(NamedTuple):
@@ -51,36 +76,22 @@ class _System(NamedTuple):
 
 
 def _direction(
-    model: Model, penalty: LeafPenalty, point: Point, free: Bool[Array, "size"]
-) -> tuple[Vector, Bool[Array, ""]]:
-    """Newton's direction, and True. If that is no descent, one that leaves out the concavity."""
+    model: Model, penalty: LeafPenalty, point: Point, free: Bool[Array, "size"], kind: Array
+) -> Vector:
+    """Newton's direction, or by the ``kind`` of system one that leaves out the concavity."""
     x, scale = point.x, jnp.where(free, 1 / model.root, 0)
     gradient, (along, across) = point.gradient + penalty.gradient(x), penalty.curvature(x)
+    radial = jnp.where(kind == _EXACT, along, jnp.maximum(along, 0))
+    system = _System(radial)
+    if penalty.group is not None:
+        size = penalty.size(x)
+        unit = scale * x / jnp.where(size > 0, size, 1)
+        system = _System(across, radial - across, unit, penalty.group.of_entries(x.shape))
     # A small ridge turns a singular direction into a long step, which ends at a kink.
-    ridge = float(jnp.finfo(x.dtype).eps) ** 0.8
-
-    def attempt(carry: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
-        tries = carry[1]
-        radial = jnp.where(tries == 0, along, jnp.maximum(along, 0))
-        system = _System(radial)
-        if penalty.group is not None:
-            size = penalty.size(x)
-            unit = scale * x / jnp.where(size > 0, size, 1)
-            system = _System(across, radial - across, unit, penalty.group.of_entries(x.shape))
-        extra = jnp.where(tries < 2, ridge, _ROUNDED_RIDGE)
-        diagonal = jnp.where(free, (system.diagonal + model.damping) * scale**2 + extra, 1)
-        arguments = model.hessian, system._replace(diagonal=diagonal), scale, gradient
-        direction = on_subset(functools.partial(_solve, *arguments), model.tuning.rungs, free)
-        failed = ~jnp.isfinite(jnp.sum(direction))
-        following = jnp.where((tries == 0) & ~jnp.any(free & (along < 0)), 2, tries + 1)
-        return jnp.where(failed, 0, direction), jnp.where(failed, following, tries), failed
-
-    start = jnp.zeros_like(x), jnp.int32(0), jnp.array(True)
-    direction, tries, _ = jax.lax.while_loop(lambda c: c[2] & (c[1] < 3), attempt, start)
-    return direction, tries == 0
-
-
-_ROUNDED_RIDGE = 1e-5  # the last resort: it outweighs the rounding of a Hessian summed in float32
+    ridge = jnp.where(kind == _RIDGED, _ROUNDED_RIDGE, tree.epsilon(x) ** 0.8)
+    diagonal = jnp.where(free, (system.diagonal + model.damping) * scale**2 + ridge, 1)
+    arguments = model.hessian, system._replace(diagonal=diagonal), scale, gradient
+    return on_subset(functools.partial(_solve, *arguments), model.tuning.rungs, free)
 
 
 def _solve(
@@ -100,44 +111,42 @@ def _solve(
 
 
 def _search(
-    model: Model, penalty: LeafPenalty, start: Point, direction: Vector, exact: Bool[Array, ""]
-) -> Point:
-    """The first lower point on the way back from the full step to the first kink, or before it.
+    model: Model,
+    penalty: LeafPenalty,
+    goal: Vector,
+    start: Point,
+    direction: Vector,
+    kink: Scalar,
+    exact: Bool[Array, ""],
+) -> Trial:
+    """The longest step that gains, of a few that are tried in one product.
 
-    A direction that is not ``exact`` falls short on a concave stretch, so then it also goes on
-    while that gains.
+    A direction that is not ``exact`` falls short on a concave stretch, so it may go beyond the full
+    step while that gains.
     """
-    kink = jnp.minimum(_first_kink(penalty, start.x, direction), 1)
 
-    def trial(carry: tuple[Point, Scalar, Array]) -> tuple[Point, Scalar, Array]:
-        best, length, count = carry
+    def at(length: Scalar) -> Trial:
         x = start.x + length * direction
         for on in penalty.levels:  # what would cross a kink stops there
             x = jnp.where((on.lam > 0) & (on.inner(start.x, x) <= 0), 0, x)
-        point = model.moved(start, penalty.clip(x))
-        gained = rise(penalty, best, point) <= 0
-        back = jnp.where(
-            length > 1.01 * kink,
-            jnp.maximum(jnp.minimum(length / 4, jnp.sqrt(length * kink)), kink),
-            length / 4,
-        )
-        done = jnp.where(gained, exact | (length < 1), length > 1)
-        count = jnp.where(done, _MAX_TRIALS, count + 1)
-        return tree.select(gained, point, best), jnp.where(gained, 4 * length, back), count
+        return model.tried(penalty, goal, start, penalty.clip(x))
 
-    carry = start, jnp.ones_like(kink), jnp.int32(0)
-    return jax.lax.while_loop(lambda carry: carry[2] < _MAX_TRIALS, trial, carry)[0]
+    kink = jnp.minimum(kink * (1 + 16 * tree.epsilon(kink)), 1)  # just past it
+    factors, powers = (jnp.asarray(values, kink.dtype) for values in (_FACTORS, _POWERS))
+    trials = jax.vmap(at)(factors * kink**powers)
+    further = ~exact & (trials.rise < jnp.roll(trials.rise, 1))
+    usable = trials.gained & ((factors <= 1) | further)
+    chosen = jnp.max(jnp.where(usable, jnp.arange(len(factors), dtype=jnp.int32), 0))
+    return jax.tree.map(lambda field: jax.lax.dynamic_index_in_dim(field, chosen, 0, False), trials)
 
 
-def _first_kink(penalty: LeafPenalty, x: Vector, direction: Vector) -> Scalar:
-    """Just past the step length at which an entry first meets zero or a bound."""
+def _to_kinks(penalty: LeafPenalty, x: Vector, direction: Vector) -> Vector:
+    """The step length at which each entry first meets zero or a bound."""
     gaps = [
         (jnp.where(on.lam > 0, -on.inner(x, x), 0), on.inner(x, direction)) for on in penalty.levels
     ]
     gaps += [
         (bound - x, direction) for bound in (penalty.lower, penalty.upper) if bound is not None
     ]
-    lengths = jnp.stack(
-        [gap / jnp.where(rate == 0, 1, rate) * (rate != 0).astype(x.dtype) for gap, rate in gaps]
-    )
-    return jnp.min(jnp.where(lengths > 0, lengths, jnp.inf)) * (1 + 16 * jnp.finfo(x.dtype).eps)
+    lengths = (jnp.where(rate == 0, 0, gap) / jnp.where(rate == 0, 1, rate) for gap, rate in gaps)
+    return functools.reduce(jnp.minimum, (jnp.where(each > 0, each, jnp.inf) for each in lengths))

@@ -19,11 +19,13 @@ from nonconvex_ag.penalties._interface import (
     concave,
     concave_gradient,
     concave_lipschitz,
+    extended,
     is_entrywise,
     on_leaves,
     overrides,
     prox_by_entry,
     requirements,
+    rescaled,
     total,
 )
 from nonconvex_ag.penalties._leaf import LeafPenalty

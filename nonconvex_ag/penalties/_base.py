@@ -12,6 +12,7 @@ from jaxtyping import Array, PyTree, Scalar
 
 from nonconvex_ag import prox
 from nonconvex_ag.numerics import (
+    Params,
     Requirement,
     as_floats,
     as_number,
@@ -42,7 +43,7 @@ class Penalty(eqx.Module):
     one has groups; any sum with no exact proximal operator is refused.
 
     Args:
-        lam: The strength, a scalar.
+        lam: The strength, a scalar. `ag_path` replaces it.
         weights: Entry j uses ``lam * weights[j]``; 0 leaves it unpenalized.
         ridge: Adds ``ridge * weights[j] * x[j]**2 / 2``.
         groups: ``"rows"``, ``"columns"`` or integer labels. ``t`` is then the Euclidean norm of a
@@ -51,7 +52,7 @@ class Penalty(eqx.Module):
         upper: Upper bounds on ``x``.
     """
 
-    lam: Any = eqx.field(converter=as_number)
+    lam: Any = eqx.field(default=1.0, converter=as_number)
     weights: PyTree = eqx.field(default=None, kw_only=True, converter=as_number_tree)
     ridge: PyTree = eqx.field(default=None, kw_only=True, converter=as_number_tree)
     groups: PyTree = eqx.field(default=None, kw_only=True, converter=as_groupings)
@@ -171,6 +172,17 @@ class Penalty(eqx.Module):
             return self.prox(x, tree.max_norm(as_pairs(steps)))
         return self._moved(LeafPenalty.prox, x, steps)
 
+    def _rescaled(self, scale: Array) -> "Penalty":
+        def bound(given: PyTree) -> Array | None:
+            given = given.coef if isinstance(given, Params) else given
+            return (
+                None
+                if given is None
+                else broadcast("a bound", jnp.asarray(given, scale.dtype), scale.shape) * scale
+            )
+
+        return replace(self, lower=bound(self.lower), upper=bound(self.upper))
+
     def _overrides(self, method: str) -> bool:
         return getattr(type(self), method) is not getattr(Penalty, method)
 
@@ -234,6 +246,9 @@ class Composite(Penalty):
 
     def _concave_lipschitz(self, x: PyTree) -> Scalar:
         return tree.total([term._concave_lipschitz(x) for term in self._scaled()])
+
+    def _rescaled(self, scale: Array) -> Penalty:
+        return replace(self, _terms=tuple(term._rescaled(scale) for term in self._terms))
 
     def _is_entrywise(self) -> bool:
         return not self._overrides("prox") and all(term._is_entrywise() for term in self._terms)

@@ -24,7 +24,8 @@ class SCAD(Penalty):
     """Fan and Li's (2001) smoothly clipped absolute deviation.
 
     Its slope is ``lam`` up to ``|x| = lam``, then falls linearly to 0 at ``gamma * lam``.
-    ``gamma`` (often written ``a``) must exceed 2. See `Penalty` for the options.
+    ``gamma`` (often written ``a``) must exceed 1; for a loss of curvature 1, take it above 2.
+    See `Penalty` for the options.
     """
 
     gamma: Any = eqx.field(default=3.7, converter=as_number)
@@ -34,14 +35,14 @@ class SCAD(Penalty):
 
     def _requirements(self) -> Iterator[Requirement]:
         yield from super()._requirements()
-        yield above("SCAD's gamma", self.gamma, 2)
+        yield above("SCAD's gamma", self.gamma, 1)
 
 
 class MCP(Penalty):
     """Zhang's (2010) minimax concave penalty.
 
     Its slope falls linearly from ``lam`` at 0 to 0 at ``|x| = gamma * lam``. ``gamma`` must
-    exceed 1. See `Penalty` for the options.
+    be positive; for a loss of curvature 1, take it above 1. See `Penalty` for the options.
     """
 
     gamma: Any = eqx.field(default=3.0, converter=as_number)
@@ -51,7 +52,7 @@ class MCP(Penalty):
 
     def _requirements(self) -> Iterator[Requirement]:
         yield from super()._requirements()
-        yield above("MCP's gamma", self.gamma, 1)
+        yield above("MCP's gamma", self.gamma, 0)
 
 
 class LogSum(Penalty):

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from jaxtyping import PyTree, Scalar
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree, Scalar
 
-from nonconvex_ag.numerics import Requirement
+from nonconvex_ag.numerics import Requirement, tree
 from nonconvex_ag.penalties._base import Penalty
 from nonconvex_ag.penalties._leaf import LeafPenalty
 
@@ -12,6 +13,16 @@ from nonconvex_ag.penalties._leaf import LeafPenalty
 def total(penalty: Penalty, x: PyTree) -> Scalar:
     """The value at an ``x`` that is feasible, up to rounding."""
     return penalty._total(x)
+
+
+def extended(penalty: Penalty, x: PyTree) -> Scalar:
+    """The value at any ``x``: infinite outside the bounds, or a constraint."""
+    return tree.like(penalty(x), jnp.zeros((), tree.scalar_dtype(x)))
+
+
+def rescaled(penalty: Penalty, scale: Array) -> Penalty:
+    """For coefficients that are multiplied by ``scale``. Only its bounds follow them."""
+    return penalty._rescaled(scale)
 
 
 def concave(penalty: Penalty, x: PyTree) -> Scalar:

@@ -133,7 +133,11 @@ class LeafPenalty:
             force = jnp.where(x >= self.upper, jnp.maximum(force, 0), force)
         for on in self.levels[::-1]:
             size = on.size(force)
-            force = force / jnp.where(size > 0, size, 1) * jnp.maximum(size - on._kink(x), 0)
+            left = jnp.maximum(size - on._kink(x), 0)
+            if on.group is None:
+                force = _signed(force, left)
+            else:
+                force = force / jnp.where(size > 0, size, 1) * left
         return force
 
     def scaled(self, factor: Any) -> "LeafPenalty":

@@ -12,9 +12,9 @@ from nonconvex_ag.engine import Engine, Problem, Terms, batch_size
 from nonconvex_ag.families import FAMILIES, Response
 from nonconvex_ag.host import require_memory
 from nonconvex_ag.inputs import as_count, as_numbers, as_scalar, choice
-from nonconvex_ag.numerics import Requirement, above, enforce, nonnegative, refuse_if_forked
+from nonconvex_ag.numerics import above, enforce, nonnegative, refuse_if_forked
+from nonconvex_ag.path import TALL_RATIO, WIDE_RATIO, ratio_requirement
 
-_TALL_RATIO, _WIDE_RATIO = 0.001, 0.05  # where a default grid ends, as in ncvreg
 _CHECK_ARRAYS = 5  # the copies that a check holds of a batch's predictors and gradients
 _BYTES_PER_FIT, _BYTES_PER_COLUMN = 256, 400  # for bookkeeping
 _MANY_CLASSES = 20  # more suggest that y is no label
@@ -176,9 +176,9 @@ def _read_grid(options: Options, tall: bool) -> Grid:
             raise ValueError(f"lambdas has shape {given.shape}, but must be a vector.")
         enforce([nonnegative("lambdas", given)])
         given, count = np.sort(given)[::-1].copy(), len(given)
-    default = _TALL_RATIO if tall else _WIDE_RATIO
+    default = TALL_RATIO if tall else WIDE_RATIO
     ratio = default if ratio is None else as_scalar("lambda_min_ratio", ratio)
-    enforce([Requirement("lambda_min_ratio", ratio, lambda v: 0 < v < 1, "in (0, 1)")])
+    enforce([ratio_requirement(ratio)])
     return Grid(
         given, as_count("num_lambdas", count, 1), ratio, options.lambda_min_ratio is not None
     )

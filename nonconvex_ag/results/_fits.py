@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from nonconvex_ag.design import Matrix, Variants
-from nonconvex_ag.families import FAMILIES, SATURATED, Response
+from nonconvex_ag.families import FAMILIES, Response
 from nonconvex_ag.inputs import Encoding
+from nonconvex_ag.path import SATURATED
 
 PER_FIT = {"per_fit": True}  # marks a field with one leading entry a lambda
 

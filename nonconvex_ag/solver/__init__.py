@@ -6,8 +6,11 @@
 import importlib
 from typing import Any
 
+from nonconvex_ag.solver._certificate import Certificate, Tolerance, finite
+from nonconvex_ag.solver._divergence import Ray, lets_go
+from nonconvex_ag.solver._duplicates import TIE, redundant_entries, representatives, still_redundant
 from nonconvex_ag.solver._implicit import differentiable, known, without_derivatives
-from nonconvex_ag.solver._loop import run
+from nonconvex_ag.solver._loop import Limits, run
 from nonconvex_ag.solver._methods import (
     AdaptiveAG,
     GhadimiLan,
@@ -18,10 +21,9 @@ from nonconvex_ag.solver._methods import (
     for_steps,
 )
 from nonconvex_ag.solver._solution import History, Outcome, Solution, Status
-from nonconvex_ag.solver._step_size import Probe
-from nonconvex_ag.solver._tolerance import Tolerance, for_penalty, worst
+from nonconvex_ag.solver._step_size import Probe, Secant, descended
 from nonconvex_ag.solver._transform import ag_eval_params, ag_transform
-from nonconvex_ag.solver._update import Iterates, ag_update, at_rest
+from nonconvex_ag.solver._update import Iterates, ag_update, at_rest, climb, restarted
 
 __all__ = [
     "AdaptiveAG",

@@ -5,30 +5,42 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Int, PyTree, Scalar
 
 from nonconvex_ag import penalties
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.penalties import Penalty
+from nonconvex_ag.solver._certificate import Tolerance
+from nonconvex_ag.solver._divergence import Ray
+from nonconvex_ag.solver._duplicates import still_redundant
 from nonconvex_ag.solver._methods import Loss, Method, State
+from nonconvex_ag.solver._rounding import measured_certificate
 from nonconvex_ag.solver._solution import History, Outcome
-from nonconvex_ag.solver._tolerance import Tolerance, worst
 
 _UNCHECKED = 200  # the most steps between two certificates, for when the cheap test misleads
-_NUDGE = 6  # x moves by this many roundings, and the gradient's response counts as many times
-_SHORTEST = 100  # a step may be this many times shorter than the curvature calls for
-_PROBES = 3  # so that no entry's response is small by chance
-_SCRAMBLE = np.uint32(2654435761)  # the golden ratio's share of 2**32, which deals signs evenly
+
+
+class Limits(NamedTuple):
+    """When a solve ends.
+
+    Attributes:
+        lam: The lambda that scales the ``tolerance``.
+        history_length: The room in a `History`, if one is kept.
+        may_plunge: Whether the loss may have no lower bound.
+    """
+
+    tolerance: Tolerance
+    lam: Scalar
+    max_steps: Int[Array, ""]
+    history_length: int | None
+    may_plunge: bool
 
 
 class _Run(NamedTuple):
     state: State
-    history: History | None
+    outcome: Outcome
     trigger: Scalar
-    value: Scalar
-    kkt: Scalar
-    tolerance: Scalar
+    redundant: PyTree
     done: Bool[Array, ""]
 
 
@@ -63,26 +75,36 @@ def run(
     loss: Loss,
     penalty: Penalty,
     state: State,
-    tolerance: Tolerance,
-    max_steps: Int[Array, ""],
-    history_length: int | None,
+    limits: Limits,
+    redundant: PyTree = None,
     near: Callable[[PyTree], Loss] | None = None,
 ) -> Outcome:
     """Alternate runs of steps with KKT checks at ``x_ag``. The first check is at the start.
 
-    ``near(x)`` may give the steps a cheaper form of the loss, whose rounding is least near ``x``.
+    The ``redundant`` entries stay at zero unless the certificate needs them. ``near(x)`` may give
+    the steps a cheaper form of the loss, whose rounding is least near ``x``.
     """
     x0 = state.iterates.x_ag
-    infinity = jnp.full_like(state.omega, jnp.inf)
 
     def advance(run: _Run) -> _Run:
-        started = run.tolerance < infinity
-        until = jnp.where(started, jnp.minimum(run.state.num_steps + _UNCHECKED, max_steps), 0)
-        cheap = loss if near is None else near(run.state.iterates.x_ag)
+        last, started = run.outcome, run.trigger < jnp.inf
+        until = jnp.minimum(run.state.num_steps + _UNCHECKED, limits.max_steps)
+        cheap = _without(run.redundant, loss) if near is None else near(last.x)
         state, history = _iterate(
-            method, cheap, penalty, run.state, run.trigger, until, run.history
+            method,
+            cheap,
+            penalty,
+            run.state,
+            run.trigger,
+            jnp.where(started, until, 0),
+            last.history,
         )
-        value, kkt, limit = _certify(loss, penalty, tolerance, state.iterates.x_ag, x0, state.omega)
+        x = state.iterates.x_ag
+        value, certificate = measured_certificate(
+            loss, penalty, limits.tolerance, limits.lam, x, x0, state.omega
+        )
+        kkt, limit = certificate.worst()
+        kkt = jnp.where(jnp.isfinite(value), kkt, jnp.nan)
 
         # If the cheap test passed and the real one did not, ask more of the cheap one.
         misled = started & (state.residual <= run.trigger)
@@ -90,72 +112,30 @@ def run(
         trigger = jnp.where(misled & (state.residual == 0), -1, trigger)
         # x_ag may overshoot into overflow; only a point that the method has kept is fatal.
         kept = jnp.isfinite(state.last.smooth + tree.max_norm(state.last.gradient))
-        done = (kkt <= limit) | (jnp.isnan(kkt) & ~kept) | (state.num_steps >= max_steps)
-        return _Run(state, history, trigger, value, kkt, limit, done)
+        diverged = last.diverged
+        if limits.may_plunge:
+            diverged = started & _plunges(loss, penalty, last, state.last.x)
+            x = tree.select(diverged, state.last.x, x)
+        done = (kkt <= limit) | (jnp.isnan(kkt) & ~kept) | (state.num_steps >= limits.max_steps)
+        outcome = Outcome(x, value, value, kkt, limit, state.num_steps, diverged, history)
+        if redundant is not None:
+            run = run._replace(redundant=still_redundant(run.redundant, certificate.violated))
+        return _Run(state, outcome, trigger, run.redundant, done | diverged)
 
-    history = None
-    if history_length is not None:
-        history = History(*[jnp.full(max(history_length, 1), jnp.nan, infinity.dtype)] * 3)
-    start = _Run(state, history, infinity, infinity, infinity, infinity, jnp.array(False))
-    end = jax.lax.while_loop(lambda run: ~run.done, advance, tree.on_mesh(start))
-    x = end.state.iterates.x_ag
-    return Outcome(
-        x,
-        end.value + penalties.total(penalty, x),
-        end.kkt,
-        end.tolerance,
-        end.state.num_steps,
-        end.history,
-    )
+    blank = Outcome.blank(x0, limits.history_length)
+    start = _Run(state, blank, jnp.full_like(state.omega, jnp.inf), redundant, jnp.array(False))
+    end = jax.lax.while_loop(lambda run: ~run.done, advance, tree.on_mesh(start)).outcome
+    return end._replace(objective=end.value + penalties.total(penalty, end.x))
 
 
-def _certify(
-    loss: Loss, penalty: Penalty, tolerance: Tolerance, x: PyTree, x0: PyTree, omega: Scalar
-) -> tuple[Scalar, Scalar, Scalar]:
-    """The loss at ``x``, its KKT residual, and the limit for that."""
-    value, gradient = jax.value_and_grad(loss)(x)
-    rounding = gradient if tolerance.atol is not None else _rounding(loss, x, gradient, x0)
-    allowed = penalties.map_leaves(
-        penalty, lambda on, r: tolerance.allowed(penalty.lam, on.lam, r), rounding
-    )
-    if penalties.overrides(penalty, "kkt") or penalties.overrides(penalty, "prox"):
-        allowed = tree.max_norm(allowed)  # its entries interact
-        if penalties.overrides(penalty, "kkt"):
-            residual = tree.max_norm(penalty.kkt(x, gradient))
-        else:
-            residual = tree.max_norm(penalties.gradient_mapping(penalty, x, gradient, omega))
-        # The rounding of x blurs the residual. A step too short to move x must not excuse it.
-        blur = _NUDGE * tree.epsilon(x) * tree.max_norm(x) / omega
-        excused = tree.epsilon(x) ** 0.5 * tree.max_norm(gradient)
-        if tolerance.atol is None:
-            excused += _SHORTEST * tree.max_norm(rounding)
-            allowed += jnp.minimum(blur, excused)
-        residual = jnp.where(blur > excused, jnp.maximum(residual, blur), residual)
-    else:
-        residual = penalties.map_leaves(
-            penalty, lambda on, x, g: jnp.abs(on.residual(x, g)), x, gradient
-        )
-    kkt, limit = worst(residual, allowed)
-    value = tree.like(value, kkt)
-    return value, jnp.where(jnp.isfinite(value + tree.max_norm(gradient)), kkt, jnp.nan), limit
+def _without(redundant: PyTree, loss: Loss) -> Loss:
+    if redundant is None:
+        return loss
+    return lambda x: loss(jax.tree.map(lambda out, leaf: jnp.where(out, 0, leaf), redundant, x))
 
 
-def _rounding(loss: Loss, x: PyTree, gradient: PyTree, x0: PyTree) -> PyTree:
-    """How far a few dozen roundings of ``x`` would move each entry of the gradient.
-
-    It is measured at ``x`` itself, so a wild start cannot inflate it. A trace of ``x0`` keeps it
-    positive when the solution is zero. Patterns of signs keep the entries' effects from cancelling.
-    """
-    eps = tree.epsilon(x)
-    size = jax.tree.map(lambda a, b: _NUDGE * eps * (jnp.abs(a) + eps**0.5 * jnp.abs(b)), x, x0)
-
-    def nudged(leaf: Array, size: Array, pattern: Array) -> Array:
-        position = jnp.arange(leaf.size, dtype=jnp.uint32).reshape(leaf.shape)
-        return leaf + jnp.where((position * _SCRAMBLE * pattern) >> 31 == 0, size, -size)
-
-    def probe(pattern: Array, most: PyTree) -> PyTree:
-        near = jax.grad(loss)(jax.tree.map(lambda a, s: nudged(a, s, pattern), x, size))
-        return jax.tree.map(lambda m, a, b: jnp.fmax(m, jnp.abs(a - b)), most, near, gradient)
-
-    most = jax.lax.fori_loop(jnp.uint32(0), jnp.uint32(_PROBES), probe, tree.scale(0, gradient))
-    return jax.tree.map(lambda m: jnp.where(jnp.isfinite(m), _NUDGE * m, 0), most)
+def _plunges(loss: Loss, penalty: Penalty, last: Outcome, x: PyTree) -> Bool[Array, ""]:
+    """Whether the objective falls without limit, the way that the steps came from ``last``."""
+    move = tree.subtract(x, last.x)
+    ray = Ray.of(lambda length: loss(tree.add_scaled(x, length, move)), penalty, x, move)
+    return ray.plunges(last.value)

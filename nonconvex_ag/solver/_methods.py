@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PyTree, Scalar
 
 from nonconvex_ag import losses, penalties
-from nonconvex_ag.numerics import as_floats, complex_flags, tree
+from nonconvex_ag.numerics import as_floats, complex_flags, full_precision, tree
 from nonconvex_ag.penalties import LeafPenalty, Penalty
 from nonconvex_ag.solver import _step_size
 from nonconvex_ag.solver._step_size import Probe, Verdict
-from nonconvex_ag.solver._update import Iterates, ag_update, at_rest
+from nonconvex_ag.solver._update import Iterates, ag_update, at_rest, climb, restarted
 
 Loss = Callable[..., Scalar]
 
@@ -49,6 +49,7 @@ class Method(eqx.Module):
     _restarts: ClassVar[bool] = False
     _spares_operators: ClassVar[bool] = False
 
+    @full_precision
     def init(
         self, loss: Loss, penalty: Penalty, x0: PyTree, *, args: tuple = (), lipschitz: Any = None
     ) -> State:
@@ -64,6 +65,7 @@ class Method(eqx.Module):
             at_rest(x0), omega, infinity, jnp.int32(0), unseen, jnp.array(lipschitz is None)
         )
 
+    @full_precision
     def step(self, loss: Loss, penalty: Penalty, state: State, *, args: tuple = ()) -> State:
         """One step of Algorithm 1. After a rejected step it starts again from the last point."""
         x_md, penalty = for_steps(state.iterates.x_md, penalty)
@@ -81,7 +83,8 @@ class Method(eqx.Module):
         keep |= state.num_steps == 0
         here = tree.select(keep, here, state.last)
         old = tree.select(keep, state.iterates, at_rest(here.x))
-        new = ag_update(old, here.gradient, penalty.prox, omega, self, self._restarts, sparing)
+        new = ag_update(old, here.gradient, penalty.prox, omega, self, sparing)
+        new = restarted(new, tree.total(climb(old, new))) if self._restarts else new
         residual = tree.max_norm(tree.subtract(old.x_md, new.x_ag)) / omega
         return State(new, omega, residual, state.num_steps + 1, here, state.estimated)
 
@@ -99,8 +102,9 @@ class Method(eqx.Module):
         self, loss: Loss, penalty: Penalty, x0: PyTree, args: tuple, lipschitz: Any
     ) -> Scalar:
         if lipschitz is None:
-            bound = losses.majorizer(loss)
-            lipschitz = _step_size.largest_curvature(lambda x: bound(x, *args), x0)
+            # Reverse over reverse, because a loss with a custom_vjp has no forward mode.
+            pull_back = jax.vjp(lambda x: jax.grad(losses.majorizer(loss))(x, *args), x0)[1]
+            lipschitz = _step_size.largest_curvature(lambda v: pull_back(v)[0], x0)
         lipschitz = jnp.asarray(lipschitz, tree.scalar_dtype(x0))
         # The loss is convex and h concave, so the larger constant serves for their sum.
         lipschitz = jnp.maximum(

@@ -1,19 +1,22 @@
 """Adam's diagonal metric, for the gradient step and the proximal step alike."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, PyTree, Scalar
+from jaxtyping import Array, Int, PyTree
 
 from nonconvex_ag import penalties
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.penalties import Penalty
+from nonconvex_ag.solver._update import Iterates
 
 _DECAY, _FLOOR = 0.999, 1e-8  # Adam's b2 and eps
 _RAISE = 2  # a maximum that only crept up would stop at the edge of stability, still oscillating
+_REVERSED = 0.95  # minus the cosine between two moves, from which the second undoes the first
+_CREEP = 1.02  # what each such swing does to the maximum
+_ROUNDINGS = 64  # a swing of fewer units in the last place is rounding
 
 
 class Moments(NamedTuple):
@@ -48,16 +51,28 @@ class Moments(NamedTuple):
 
         return Moments(mean, jax.tree.map(raised, mean, self.most))
 
-    def in_metric(
-        self, penalty: Penalty, gradient: PyTree
-    ) -> tuple[PyTree, Callable[[PyTree, Scalar], PyTree]]:
-        """The direction and the operator that make `ag_update` step in this metric."""
+    def inverse(self, penalty: Penalty) -> PyTree:
+        """Each entry's step size, for a learning rate of 1."""
         squares = penalties.averaged(penalty, self.most)
-        inverse = jax.tree.map(lambda square: jax.lax.rsqrt(square + _FLOOR**2), squares)
+        return jax.tree.map(lambda square: jax.lax.rsqrt(square + _FLOOR**2), squares)
 
-        def prox(x: PyTree, step: Scalar) -> PyTree:
-            wide = jax.tree.map(tree.like, x, inverse)
-            moved = penalties.prox_by_entry(penalty, wide, tree.scale(step, inverse))
-            return jax.tree.map(tree.like, moved, x)
+    def steadied(self, inverse: PyTree, old: Iterates, new: Iterates) -> "Moments":
+        """With shorter steps for the entries that swing, if this step has undone the last.
 
-        return jax.tree.map(lambda g, i: tree.like(g, i) * i, gradient, inverse), prox
+        Just past the edge of stability, a swing can stay too small ever to raise the maximum.
+        """
+        before, after = tree.subtract(old.x, old.x_ag), tree.subtract(new.x_ag, old.x_ag)
+
+        def weighted(first: PyTree, second: PyTree) -> PyTree:
+            return jax.tree.map(
+                lambda a, b, i: tree.like(a, i) * tree.like(b, i) / i, first, second, inverse
+            )
+
+        along = weighted(before, after)
+        size = jnp.sqrt(tree.total(weighted(before, before)) * tree.total(weighted(after, after)))
+        rounding = (_ROUNDINGS * tree.epsilon(old.x)) ** 2 * tree.total(weighted(old.x, old.x))
+        swings = (tree.total(along) < -_REVERSED * size) & (size > rounding)
+        most = jax.tree.map(
+            lambda m, a: jnp.where(swings & (a < 0), _CREEP * m, m), self.most, along
+        )
+        return self._replace(most=most)

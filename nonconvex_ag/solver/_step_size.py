@@ -1,13 +1,15 @@
 """Choosing the step ``omega``, and rejecting steps that went wrong."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree, Scalar
 
 from nonconvex_ag.numerics import extreme_eigenvalues, tree
+
+_ROUNDINGS = 16  # the rounding error of an objective, in units in its last place
 
 
 class Probe(NamedTuple):
@@ -24,12 +26,19 @@ class Verdict(NamedTuple):
     omega: Scalar
 
 
-class _Secant(NamedTuple):
-    """Sums over the entries that moved between two probes."""
+class Secant(NamedTuple):
+    """How the gradient changed over a move: sums over the entries that moved."""
 
     move_squared: Scalar
     change_squared: Scalar
     change_along_move: Scalar
+
+    @staticmethod
+    def terms(move: Array, change: Array, metric: Any = 1, inverse: Any = 1) -> list[Array]:
+        """Each entry's part of those sums, in a diagonal ``metric`` that has this ``inverse``."""
+        # Multiplying by the mask, not selecting, lets a NaN anywhere in the gradient through.
+        change = change * tree.like(move != 0, change)
+        return [move * move * metric, change * change * inverse, change * move]
 
     @property
     def rate(self) -> Scalar:
@@ -47,26 +56,30 @@ class _Secant(NamedTuple):
         )
 
 
-def largest_curvature(function: Callable[[PyTree], Scalar], x: PyTree) -> Scalar:
-    """The spectral norm of the Hessian at ``x``."""
-    # Reverse over reverse, because a loss with a custom_vjp has no forward mode.
-    _, pull_back = jax.vjp(jax.grad(function), x)
-    least, greatest = extreme_eigenvalues(lambda v: pull_back(v)[0], x)
+def descended(rise: Scalar, by_gradients: Scalar, size: Scalar, eps: float) -> Bool[Array, ""]:
+    """Whether an objective of this ``size`` did not truly ``rise``.
+
+    Near a solution, rounding hides the change in the loss long before it hides the gradients. So a
+    small rise counts only if the trapezoid rule, which finds it ``by_gradients``, agrees.
+    """
+    within_rounding = jnp.minimum(rise, by_gradients) <= _ROUNDINGS * eps * size
+    return within_rounding & (rise <= eps**0.33 * size)
+
+
+def largest_curvature(hessian: Callable[[PyTree], PyTree], like: PyTree) -> Scalar:
+    """The spectral norm of a Hessian that is known by its products."""
+    least, greatest = extreme_eigenvalues(hessian, like)
     return jnp.maximum(greatest, -least)
 
 
 def is_no_higher(last: Probe, here: Probe, omega: Scalar) -> Bool[Array, ""]:
     """Whether the objective did not rise."""
-    move, secant, eps = tree.subtract(here.x, last.x), _secant(last, here), tree.epsilon(here.x)
-    size = jnp.abs(last.smooth) + jnp.abs(last.convex)
-
-    # Near a solution, rounding hides the change in the loss long before it hides the gradients.
-    # So a small rise counts only if the trapezoid rule on the gradients agrees with it.
+    move, secant = tree.subtract(here.x, last.x), _secant(last, here)
     convex_rise = here.convex - last.convex
     rise = here.smooth - last.smooth + convex_rise
     trapezoid = tree.dot(last.gradient, move) + secant.change_along_move / 2 + convex_rise
-    agreed = jnp.minimum(rise, trapezoid) > 8 * eps * size
-    return ~agreed & ~(rise > eps**0.33 * size)
+    size = jnp.abs(last.smooth) + jnp.abs(last.convex)
+    return descended(rise, trapezoid, size, tree.epsilon(here.x))
 
 
 def is_stable(last: Probe, here: Probe, omega: Scalar) -> Bool[Array, ""]:
@@ -102,8 +115,7 @@ def defend_constant(last: Probe, here: Probe, omega: Scalar, fraction: float) ->
     return Verdict(keep, jnp.where(keep, omega, omega / 2))
 
 
-def _secant(last: Probe, here: Probe) -> _Secant:
+def _secant(last: Probe, here: Probe) -> Secant:
     move, change = tree.subtract(here.x, last.x), tree.subtract(here.gradient, last.gradient)
-    # Multiplying by the mask, not selecting, lets a NaN anywhere in the gradient through.
-    change = jax.tree.map(lambda c, m: c * tree.like(m != 0, c), change, move)
-    return _Secant(tree.dot(move, move), tree.dot(change, change), tree.dot(change, move))
+    terms = map(Secant.terms, jax.tree.leaves(move), jax.tree.leaves(change))
+    return Secant(*map(tree.total, zip(*terms, strict=True)))

@@ -1,5 +1,6 @@
 """The AG update as an optax gradient transformation."""
 
+import functools
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -13,17 +14,22 @@ from nonconvex_ag.numerics import (
     complex_flags,
     enforce,
     from_pairs,
+    full_precision,
     nonnegative,
     satisfied,
     tree,
 )
+from nonconvex_ag.solver._averaging import Average
 from nonconvex_ag.solver._methods import OptimalAG
 from nonconvex_ag.solver._metric import Moments
-from nonconvex_ag.solver._update import Iterates, ag_update, at_rest
+from nonconvex_ag.solver._update import Iterates, ag_update, at_rest, climb, restarted
 
 if TYPE_CHECKING:  # both are slow to import, and most programs need neither
     import chex
     import optax
+
+
+_MINIBATCH_MOMENTUM = 0.9  # with more, the noise piles up
 
 
 class TransformState(NamedTuple):
@@ -38,14 +44,33 @@ class Preconditioned(NamedTuple):
     moments: Moments
 
 
+class Averaged(NamedTuple):
+    inner: TransformState | Preconditioned
+    average: Average
+
+
+class _Capped(NamedTuple):
+    """Theorem 1's schedule, with a cap on the momentum."""
+
+    max_momentum: Any
+
+    def _next_alpha(self, alpha: Scalar) -> Scalar:
+        least = 1 - tree.like(self.max_momentum, alpha)
+        return jnp.maximum(OptimalAG()._next_alpha(alpha), least)
+
+    def _delta(self, alpha: Scalar, omega: Scalar) -> Scalar:
+        return OptimalAG()._delta(alpha, omega)
+
+
 def ag_transform(
     learning_rate: "optax.ScalarOrSchedule",
     penalty: PyTree,
     *,
     lam: "optax.ScalarOrSchedule | None" = None,
     restart: bool = False,
-    max_momentum: "chex.Numeric" = 1.0,
+    max_momentum: "chex.Numeric | None" = None,
     precondition: bool = False,
+    minibatch: bool = False,
 ) -> "optax.GradientTransformationExtraArgs":
     """Algorithm 1 with Theorem 1's damping, for optax. Put it last in a chain.
 
@@ -59,11 +84,13 @@ def ag_transform(
         lam: A number or schedule that replaces ``penalty.lam``.
         restart: Whether to drop the momentum when it points uphill. Meant for full gradients.
         max_momentum: A cap on ``1 - alpha``. The paper's momentum grows toward 1 and piles up
-            minibatch noise; 0.9 keeps minibatch training stable.
+            minibatch noise. So the default is 0.9 with ``minibatch``, and otherwise 1.
         precondition: Whether to divide each entry's step by the root of its gradient's mean square,
             as Adam does. The prox takes the same steps, so the solutions stay those of the stated
-            problem. The mean square may not fall (AMSGrad). A rare constant rate still leaves a
-            small oscillation, which a slightly different rate avoids.
+            problem. The mean square may not fall (AMSGrad), and rises where the steps swing.
+        minibatch: Whether the gradients are noisy. An entry at zero then stays there unless its
+            mean gradient over the last steps passes lambda, so the zeros are exact. The operator
+            takes longer steps, which moves the fixed points of a `Proximal` that is not convex.
 
     Examples:
         >>> import jax.numpy as jnp, nonconvex_ag as ncag, optax
@@ -83,15 +110,13 @@ def ag_transform(
             'pass static_args="penalty" and schedule lam=.'
         )
     penalties.checked_terms(penalty)
+    if max_momentum is None:
+        max_momentum = _MINIBATCH_MOMENTUM if minibatch else 1.0
     cap = Requirement("max_momentum", max_momentum, lambda v: (v >= 0) & (v <= 1), "in [0, 1]")
     given = {"learning_rate": learning_rate, "lam": lam}
     enforce([cap, *(nonnegative(name, v) for name, v in given.items() if not callable(v))])
 
-    class Capped(OptimalAG):
-        def _next_alpha(self, alpha: Scalar) -> Scalar:
-            return jnp.maximum(super()._next_alpha(alpha), 1 - tree.like(max_momentum, alpha))
-
-    def init(params: PyTree) -> TransformState | Preconditioned:
+    def init(params: PyTree) -> TransformState | Preconditioned | Averaged:
         for leaf in jax.tree.leaves(params):
             if not jnp.issubdtype(jnp.result_type(leaf), jnp.inexact):
                 raise TypeError(
@@ -101,12 +126,15 @@ def ag_transform(
         # Separate copies let a training step donate both its parameters and its state.
         x, x_ag = jax.tree.map(jnp.copy, params), jax.tree.map(jnp.copy, params)
         state = TransformState(jnp.zeros((), jnp.int32), x, x_ag, at_rest(as_pairs(x)).alpha)
-        return Preconditioned(state, Moments.like(as_pairs(x))) if precondition else state
+        inner = Preconditioned(state, Moments.like(as_pairs(x))) if precondition else state
+        return Averaged(inner, Average.like(as_pairs(x))) if minibatch else inner
 
+    @full_precision
     def update(updates: PyTree, given: Any, params: PyTree = None, **_: Any) -> tuple[PyTree, Any]:
         if params is None:
             raise ValueError("ag_transform needs params: call update(gradients, state, params).")
-        state = given.inner if precondition else given
+        given, average = given if minibatch else (given, None)
+        state, moments = given if precondition else (given, None)
 
         def now(value: Any) -> Scalar:
             return tree.like(value(state.count) if callable(value) else value, state.alpha)
@@ -119,15 +147,33 @@ def ag_transform(
         valid = satisfied([*penalties.requirements(current), nonnegative("", now(learning_rate))])
         omega = jnp.where(valid, now(learning_rate), jnp.nan)
         count = optax.safe_increment(state.count)
-        prox: Any = current.prox
+        inverse = jax.tree.map(lambda leaf: jnp.ones_like(leaf, tree.scalar_dtype(leaf)), old.x)
         if precondition:
-            moments = given.moments.updated(gradient, count)
-            gradient, prox = moments.in_metric(current, gradient)
-        *new, alpha = ag_update(old, gradient, prox, omega, Capped(), restart)
-        x, x_md, x_ag = (from_pairs(each, complex_flags(params)) for each in new)
-        state = TransformState(count, x, x_ag, alpha)
-        following = Preconditioned(state, moments) if precondition else state
-        return tree.subtract(x_md, params), following
+            moments = moments.updated(gradient, count)
+            inverse = moments.inverse(current)
+            gradient = jax.tree.map(lambda g, i: tree.like(g, i) * i, gradient, inverse)
+
+        def prox(v: PyTree, step: Scalar) -> PyTree:
+            nonlocal average
+            if not (precondition or minibatch):
+                return current.prox(v, step)
+            exact, steps = (
+                functools.partial(penalties.prox_by_entry, current),
+                tree.scale(step, inverse),
+            )
+            if minibatch:  # it is called once, as the long step then follows the short one
+                moved, average = average.stepped(exact, v, steps, current.lam, count)
+                return moved
+            return jax.tree.map(tree.like, exact(jax.tree.map(tree.like, v, steps), steps), v)
+
+        new = ag_update(old, gradient, prox, omega, _Capped(max_momentum), one_prox=minibatch)
+        if precondition and not minibatch:
+            moments = moments.steadied(inverse, old, new)
+        new = restarted(new, tree.total(climb(old, new))) if restart else new
+        x, x_md, x_ag = (from_pairs(each, complex_flags(params)) for each in new[:3])
+        following: Any = TransformState(count, x, x_ag, new.alpha)
+        following = Preconditioned(following, moments) if precondition else following
+        return tree.subtract(x_md, params), Averaged(following, average) if minibatch else following
 
     return optax.GradientTransformationExtraArgs(init, update)
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nonconvex_ag as ncag
-from nonconvex_ag.engine import _duplicates
+from nonconvex_ag.solver import representatives
 from tests import oracles
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best lambda is the grid")  # these are short
@@ -94,11 +94,9 @@ def test_a_step_size_that_rounding_has_shrunk_does_not_stall_a_tight_tolerance()
 def test_the_first_of_each_kind_leads_unless_a_rival_is_of_its_kind(seed, kinds):
     rng = np.random.default_rng(seed)
     kind = rng.integers(0, kinds, 500)
-    prints = np.abs(rng.normal(size=(kinds, _duplicates.PROBES)))[kind] * rng.uniform(
-        1, 9, (500, 1)
+    prints = (
+        rng.normal(size=(15, kinds))[:, kind] * rng.uniform(1, 9, 500) * rng.choice([-1, 1], 500)
     )
     prints *= rng.normal(1, 1e-5, prints.shape)
-    leading = _duplicates.Duplicates(prints).leading(
-        np.arange(400), np.arange(400, 500), np.ones(500)
-    )
+    leading = representatives(prints, np.repeat([1, np.inf], [400, 100]), 1e-4)[:400]
     assert leading.tolist() == [kind[j] not in np.r_[kind[:j], kind[400:]] for j in range(400)]

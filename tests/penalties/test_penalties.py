@@ -63,8 +63,8 @@ def test_the_value_is_infinite_outside_the_bounds():
     ("make", "message"),
     [
         (lambda: ncag.L1(-1.0), "lam is -1"),
-        (lambda: ncag.MCP(1.0, 1.0), "gamma is 1.0.*greater than 1"),
-        (lambda: ncag.SCAD(1.0, 2.0), "gamma is 2.0.*greater than 2"),
+        (lambda: ncag.MCP(1.0, 0.0), "gamma is 0.0.*greater than 0"),
+        (lambda: ncag.SCAD(1.0, 1.0), "gamma is 1.0.*greater than 1"),
         (lambda: ncag.L1(np.ones(2)), "must be a scalar"),
         (lambda: ncag.L1(1.0, weights=np.array([1, np.nan])), r"weights\[1\] is nan"),
         (lambda: ncag.L1(1.0, lower=1.0, upper=0.0), "upper - lower"),
