@@ -37,9 +37,9 @@ class Answer(NamedTuple):
     intercept: np.ndarray
 
 
-def timed(function: Callable[[], Any], repeats: int) -> tuple[list[float], Any]:
+def timed(function: Callable[[], Any], repeats: int, pause: float = 0.3) -> tuple[list[float], Any]:
     """The time of each call, and the last result."""
-    time.sleep(0.3)  # lets the BLAS threads of whatever ran before go idle
+    time.sleep(pause)  # lets the BLAS threads of whatever ran before go idle
     seconds = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -48,7 +48,9 @@ def timed(function: Callable[[], Any], repeats: int) -> tuple[list[float], Any]:
     return seconds, result
 
 
-def ours(w: Workload, repeats: int, tolerance: float = 1e-4, folds: Any = None) -> Answer:
+def ours(
+    w: Workload, repeats: int, tolerance: float = 1e-4, folds: Any = None, pause: float = 0.3
+) -> Answer:
     import nonconvex_ag as ncag
 
     options = {"family": w.family, "penalty": w.penalty, "lambdas": w.lambdas, "rtol": tolerance}
@@ -60,7 +62,7 @@ def ours(w: Workload, repeats: int, tolerance: float = 1e-4, folds: Any = None) 
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ncag.SeparationWarning)
-        seconds, fit = timed(run, repeats)
+        seconds, fit = timed(run, repeats, pause)
     return Answer(seconds, fit.coef, fit.intercept)
 
 
@@ -136,12 +138,18 @@ def in_own_process(
 
 
 @functools.cache
-def earlier(commit: str) -> Callable[..., Answer | None]:
-    """This package as it was at ``commit``, as one more solver."""
-    folder = os.environ["EARLIER"] = tempfile.mkdtemp()
+def checkout(commit: str) -> str:
+    """A folder that holds this package as it was at ``commit``."""
+    folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder)
     archive = subprocess.check_output(["git", "archive", commit, "nonconvex_ag"], cwd=HERE.parent)
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
+def earlier(commit: str) -> Callable[..., Answer | None]:
+    """This package as it was at ``commit``, as one more solver."""
+    os.environ["EARLIER"] = checkout(commit)
     return functools.partial(in_own_process, "earlier")
 
 

@@ -30,10 +30,12 @@ SPECS = {
     "logistic": Spec(1_000, 2_050, 0.5, "binomial", "mcp", 0.15),
     "tall-logistic": Spec(20_000, 1_000, 0.5, "binomial", "mcp", 0.01),
     "replicates": Spec(200, 500, 0.5, "gaussian", "mcp", 0.05),
+    "logistic-replicates": Spec(200, 500, 0.5, "binomial", "mcp", 0.3),
     "poisson": Spec(1_000, 2_050, 0.5, "poisson", "lasso", 0.05),
     "cox": Spec(1_000, 2_050, 0.5, "cox", "lasso", 0.1),
 }
 FIVE = "paper", "correlated", "wide", "tall", "logistic"
+BATCHES = "replicates", "logistic-replicates", "responses"
 
 
 @dataclass
@@ -60,13 +62,10 @@ class Workload:
 
 def make(spec: Spec, seed: int) -> Workload:
     """The paper's design: 50 signals in five evenly spaced blocks, with a variance ratio of 9."""
-    from scipy.signal import lfilter
     from scipy.special import expit
 
     rng = np.random.default_rng(seed)
-    X = rng.standard_normal((spec.rows, spec.columns))
-    X[:, 1:] *= np.sqrt(1 - spec.tau**2)
-    X = lfilter([1.0], [1.0, -spec.tau], X)
+    X = _columns(rng, spec.rows, spec.columns, spec.tau)
     starts = np.linspace(0, spec.columns - 10, 5).astype(int)
     support = (starts[:, None] + np.arange(10)).ravel()
     if spec.family == "gaussian":
@@ -85,6 +84,24 @@ def make(spec: Spec, seed: int) -> Workload:
         event, censoring = rng.exponential(np.exp(-eta / sd)), rng.exponential(3, spec.rows)
         y = np.column_stack([np.minimum(event, censoring), event < censoring])
     return _with_grid(X, y, spec.family, spec.penalty, spec.ratio)
+
+
+def responses(seed: int) -> list[Workload]:
+    """64 responses on one X of 500 x 5,000, each of 15 signals, with a variance ratio of 9."""
+    rng, batch = np.random.default_rng(seed), []
+    X = _columns(rng, 500, 5000, 0.5)
+    for _ in range(64):
+        signal = X[:, rng.choice(5000, 15, replace=False)] @ rng.normal(size=15)
+        y = signal + rng.normal(0, signal.std() / 3, 500)
+        batch.append(_with_grid(X, y, "gaussian", "mcp", 0.05, 50))
+    return batch
+
+
+def members(name: str, seed: int) -> list[Workload]:
+    """Those of a batch; of any other workload, itself."""
+    if name == "responses":
+        return responses(seed)
+    return [named(name, seed + k) for k in range(32 if name in BATCHES else 1)]
 
 
 def real(name: str, penalty: str) -> Workload:
@@ -109,11 +126,22 @@ def deviance(family: str, y: np.ndarray, eta: np.ndarray) -> float:
     return 2 * (_loss(family, y, eta[:, None])[0] - least)
 
 
-def _with_grid(X: np.ndarray, y: np.ndarray, family: str, penalty: str, ratio: float) -> Workload:
+def _columns(rng: np.random.Generator, rows: int, columns: int, tau: float) -> np.ndarray:
+    """Normal, with the correlation ``tau ** |i - j|``."""
+    from scipy.signal import lfilter
+
+    X = rng.standard_normal((rows, columns))
+    X[:, 1:] *= np.sqrt(1 - tau**2)
+    return lfilter([1.0], [1.0, -tau], X)
+
+
+def _with_grid(
+    X: np.ndarray, y: np.ndarray, family: str, penalty: str, ratio: float, count: int = 100
+) -> Workload:
     classes = int(y.max()) + 1 if family == "multinomial" else 1
     residual = _loss(family, y, np.zeros((len(y), classes)))[1]
     top = np.abs(standardized(X).T @ residual).max()
-    return Workload(X, y, family, penalty, np.geomspace(top, top * ratio, 100))
+    return Workload(X, y, family, penalty, np.geomspace(top, top * ratio, count))
 
 
 def _loss(family: str, y: np.ndarray, eta: np.ndarray) -> tuple[float, np.ndarray]:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from nonconvex_ag.numerics import tree
+from nonconvex_ag.numerics import reduce_together, tree
 from nonconvex_ag.numerics.tree import like
 
 # A GPU rounds float32 products to TF32 by default, which is too coarse for a KKT certificate.
@@ -87,5 +87,5 @@ def _moments(X: Any, share: Float[Array, "n"]) -> tuple[Array, Array]:
         rest = 1 - empty.at[column].add(weight)
         return mean, stored + jnp.where(rest > 64 * tree.epsilon(rest), rest, 0) * mean**2
     apart = like(X, mean) - mean[None]
-    error, square = (jnp.sum(share[:, None] * power, 0) for power in (apart, apart * apart))
+    error, square = reduce_together([share[:, None] * power for power in (apart, apart * apart)])
     return mean + error, square - error**2

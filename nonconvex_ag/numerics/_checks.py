@@ -48,7 +48,7 @@ def _holds_in_place(leaf: Any, holds: Callable[[Any], Any]) -> bool:
     if [device.platform for device in leaf.devices()] == ["cpu"]:
         return False
     with jax.ensure_compile_time_eval(), jax.numpy_dtype_promotion("standard"):
-        return all(bool(holds(shard.data).all()) for shard in leaf.addressable_shards)
+        return bool(holds(leaf).all())
 
 
 def satisfied(requirements: Iterable[Requirement]) -> Bool[Array, ""]:

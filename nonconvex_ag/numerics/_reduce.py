@@ -12,12 +12,15 @@ from jaxtyping import Array
 
 
 def reduce_together(sums: Sequence[Array], maxima: Sequence[Array] = ()) -> Sequence[Array]:
-    """The sum of each of ``sums``, then the greatest of each of ``maxima``. Masks are counted."""
+    """Over the first axis, the sum of each of ``sums``, then the greatest of each of ``maxima``.
+
+    The sum of a mask is its count.
+    """
     terms = [*sums, *maxima]
     dtype = next((term.dtype for term in terms if term.dtype != bool), jnp.dtype(jnp.float32))
     terms = [term.astype(dtype) for term in terms]
     if on_accelerator():  # there XLA joins them by itself
-        return [*map(jnp.sum, terms[: len(sums)]), *map(jnp.max, terms[len(sums) :])]
+        return [term.sum(0) if k < len(sums) else term.max(0) for k, term in enumerate(terms)]
     rules = [jax.lax.add] * len(sums) + [jax.lax.max] * len(maxima)
     starts = [jnp.zeros((), dtype)] * len(sums) + [jnp.full((), -jnp.inf, dtype)] * len(maxima)
 

@@ -15,7 +15,15 @@ from nonconvex_ag import penalties
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.penalties import Penalty
 
-_LENGTHS = 0, 1 / 32, 1, 3, 7, 1e7  # along the ray from x through 2 x, these reach 2 x, 4 x and 8 x
+_LENGTHS = (
+    0,
+    1 / 32,
+    1,
+    3,
+    7,
+    1e6,
+    1e8,
+)  # along the ray from x through 2 x, 1, 3 and 7 each double x
 _PLUNGE = 1e5  # times the objective's size. One that is bounded below by 0 never falls so far.
 _ROUNDINGS = 64  # the rounding error of a loss, in units in its last place
 
@@ -49,12 +57,16 @@ class Ray(NamedTuple):
         """Whether it keeps falling to the far end, or by ever less, which no quadratic does."""
         fall = self.fall
         slowing = fall[3] - fall[2] <= fall[2] / 2
-        return self._falls() & (self.loss[2] != 0) & (slowing | (fall[5] > fall[4]))
+        return (
+            self._falls()
+            & (self.loss[2] != 0)
+            & (slowing | (fall[-1] > fall[4]) | (fall[2] == jnp.inf))
+        )
 
     def plunges(self, before: Scalar) -> Bool[Array, ""]:
         """Whether it falls to far below its size here, and its value ``before``."""
         here, vast = self.loss[0], float(jnp.finfo(self.loss.dtype).max) ** 0.4
-        far = self._falls() & (self.fall[5] > _PLUNGE * (jnp.abs(here) + jnp.abs(before)))
+        far = self._falls() & jnp.any(self.fall > _PLUNGE * (jnp.abs(here) + jnp.abs(before)))
         return far | ((here < -vast) & (here < -_PLUNGE * jnp.abs(before)))
 
     @property
@@ -62,7 +74,7 @@ class Ray(NamedTuple):
         return _ROUNDINGS * tree.epsilon(self.loss) * jnp.abs(self.loss[0])
 
     def _falls(self) -> Bool[Array, ""]:
-        return (self.fall[1] > self._noise) & jnp.all(jnp.diff(self.fall[:5]) >= -self._noise)
+        return (self.fall[1] > self._noise) & ~jnp.any(jnp.diff(self.fall[:5]) < -self._noise)
 
 
 def lets_go(penalty: Penalty, x: PyTree) -> Bool[Array, ""]:

@@ -18,6 +18,10 @@ from nonconvex_ag.solver._rounding import measured_certificate
 from nonconvex_ag.solver._solution import History, Outcome
 
 _UNCHECKED = 200  # the most steps between two certificates, for when the cheap test misleads
+_SETTLING = 0.01  # an entry that moved by less than this share of the most is not running off
+_NARROW = 1e-10  # a rounding unit above this is that of float32
+_AIM = 1 / 32  # there, the share of an operator's limit that the steps aim for
+_STILL = 1e-3  # unless a whole run of them has moved x by less than this share of its size
 
 
 class Limits(NamedTuple):
@@ -108,7 +112,16 @@ def run(
 
         # If the cheap test passed and the real one did not, ask more of the cheap one.
         misled = started & (state.residual <= run.trigger)
-        trigger = jnp.where(misled, jnp.minimum(state.residual / 2, limit), limit)
+        aim, moving = limit, jnp.array(False)
+        if penalties.overrides(penalty, "prox") and tree.epsilon(x) > _NARROW:
+            # Along collinear columns, what rounding could excuse is still far from the answer.
+            aim = jnp.maximum(
+                _AIM * limit,
+                tree.like(limits.tolerance.rtol, limit) * jnp.nan_to_num(limits.lam, posinf=0),
+            )
+            aim, distance = jnp.minimum(aim, limit), tree.max_norm(tree.subtract(x, last.x))
+            moving = started & ~misled & (distance > _STILL * tree.max_norm(x))
+        trigger = jnp.where(misled, jnp.minimum(state.residual / 2, aim), aim)
         trigger = jnp.where(misled & (state.residual == 0), -1, trigger)
         # x_ag may overshoot into overflow; only a point that the method has kept is fatal.
         kept = jnp.isfinite(state.last.smooth + tree.max_norm(state.last.gradient))
@@ -116,7 +129,11 @@ def run(
         if limits.may_plunge:
             diverged = started & _plunges(loss, penalty, last, state.last.x)
             x = tree.select(diverged, state.last.x, x)
-        done = (kkt <= limit) | (jnp.isnan(kkt) & ~kept) | (state.num_steps >= limits.max_steps)
+        done = (
+            ((kkt <= limit) & ~moving)
+            | (jnp.isnan(kkt) & ~kept)
+            | (state.num_steps >= limits.max_steps)
+        )
         outcome = Outcome(x, value, value, kkt, limit, state.num_steps, diverged, history)
         if redundant is not None:
             run = run._replace(redundant=still_redundant(run.redundant, certificate.violated))
@@ -135,7 +152,11 @@ def _without(redundant: PyTree, loss: Loss) -> Loss:
 
 
 def _plunges(loss: Loss, penalty: Penalty, last: Outcome, x: PyTree) -> Bool[Array, ""]:
-    """Whether the objective falls without limit, the way that the steps came from ``last``."""
+    """Whether the objective falls without limit, the way that the steps have come from ``last``."""
     move = tree.subtract(x, last.x)
+    least = _SETTLING * tree.max_norm(move)
+    move = jax.tree.map(
+        lambda leaf: jnp.where(jnp.abs(leaf) < tree.like(least, leaf), 0, leaf), move
+    )
     ray = Ray.of(lambda length: loss(tree.add_scaled(x, length, move)), penalty, x, move)
     return ray.plunges(last.value)

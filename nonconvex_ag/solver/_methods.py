@@ -26,6 +26,7 @@ class State(NamedTuple):
         omega: The step size of the last step.
         residual: The max-norm of the last step's gradient mapping, ``(x_md - x_ag) / omega``.
         num_steps: Steps so far. Each evaluates the loss and its gradient once.
+        lost: With an operator, what rounding took from the last gradient step.
     """
 
     iterates: Iterates
@@ -34,6 +35,7 @@ class State(NamedTuple):
     num_steps: Int[Array, ""]
     last: Probe
     estimated: Bool[Array, ""]
+    lost: PyTree = None
 
 
 def for_steps(x: PyTree, penalty: PyTree) -> tuple[PyTree, Penalty]:
@@ -61,9 +63,10 @@ class Method(eqx.Module):
         infinity = jnp.full((), jnp.inf, tree.scalar_dtype(x0))
         omega = tree.like(self._first_omega(loss, penalty, x0, args, lipschitz), infinity)
         unseen = Probe(x0, jax.tree.map(jnp.zeros_like, x0), infinity, jnp.zeros_like(infinity))
-        return State(
-            at_rest(x0), omega, infinity, jnp.int32(0), unseen, jnp.array(lipschitz is None)
-        )
+        estimated, lost = jnp.array(lipschitz is None), None
+        if self._spares_operators and penalties.overrides(penalty, "prox"):
+            lost = unseen.gradient
+        return State(at_rest(x0), omega, infinity, jnp.int32(0), unseen, estimated, lost)
 
     @full_precision
     def step(self, loss: Loss, penalty: Penalty, state: State, *, args: tuple = ()) -> State:
@@ -83,10 +86,17 @@ class Method(eqx.Module):
         keep |= state.num_steps == 0
         here = tree.select(keep, here, state.last)
         old = tree.select(keep, state.iterates, at_rest(here.x))
-        new = ag_update(old, here.gradient, penalty.prox, omega, self, sparing)
+        gradient, lost = here.gradient, state.lost
+        if lost is not None:  # Kahan's sum: beside a large column, a step may be too short to count
+            gradient = tree.add_scaled(
+                gradient, -1 / omega, tree.select(keep, lost, tree.scale(0, here.x))
+            )
+            stepped = tree.add_scaled(old.x_md, -omega, gradient)
+            lost = tree.add_scaled(tree.subtract(old.x_md, stepped), -omega, gradient)
+        new = ag_update(old, gradient, penalty.prox, omega, self, sparing)
         new = restarted(new, tree.total(climb(old, new))) if self._restarts else new
         residual = tree.max_norm(tree.subtract(old.x_md, new.x_ag)) / omega
-        return State(new, omega, residual, state.num_steps + 1, here, state.estimated)
+        return State(new, omega, residual, state.num_steps + 1, here, state.estimated, lost)
 
     def _next_alpha(self, alpha: Scalar) -> Scalar:
         return 2 / (1 + jnp.sqrt(1 + 4 / alpha**2))

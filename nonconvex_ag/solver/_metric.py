@@ -10,7 +10,6 @@ from jaxtyping import Array, Int, PyTree
 from nonconvex_ag import penalties
 from nonconvex_ag.numerics import tree
 from nonconvex_ag.penalties import Penalty
-from nonconvex_ag.solver._update import Iterates
 
 _DECAY, _FLOOR = 0.999, 1e-8  # Adam's b2 and eps
 _RAISE = 2  # a maximum that only crept up would stop at the edge of stability, still oscillating
@@ -56,12 +55,11 @@ class Moments(NamedTuple):
         squares = penalties.averaged(penalty, self.most)
         return jax.tree.map(lambda square: jax.lax.rsqrt(square + _FLOOR**2), squares)
 
-    def steadied(self, inverse: PyTree, old: Iterates, new: Iterates) -> "Moments":
-        """With shorter steps for the entries that swing, if this step has undone the last.
+    def steadied(self, inverse: PyTree, x: PyTree, before: PyTree, after: PyTree) -> "Moments":
+        """With shorter steps for the entries that swing, if the move ``after`` undoes ``before``.
 
         Just past the edge of stability, a swing can stay too small ever to raise the maximum.
         """
-        before, after = tree.subtract(old.x, old.x_ag), tree.subtract(new.x_ag, old.x_ag)
 
         def weighted(first: PyTree, second: PyTree) -> PyTree:
             return jax.tree.map(
@@ -70,7 +68,7 @@ class Moments(NamedTuple):
 
         along = weighted(before, after)
         size = jnp.sqrt(tree.total(weighted(before, before)) * tree.total(weighted(after, after)))
-        rounding = (_ROUNDINGS * tree.epsilon(old.x)) ** 2 * tree.total(weighted(old.x, old.x))
+        rounding = (_ROUNDINGS * tree.epsilon(x)) ** 2 * tree.total(weighted(x, x))
         swings = (tree.total(along) < -_REVERSED * size) & (size > rounding)
         most = jax.tree.map(
             lambda m, a: jnp.where(swings & (a < 0), _CREEP * m, m), self.most, along

@@ -166,10 +166,15 @@ def ag_transform(
                 return moved
             return jax.tree.map(tree.like, exact(jax.tree.map(tree.like, v, steps), steps), v)
 
+        steadies, heading = precondition and not minibatch, tree.subtract(old.x, old.x_ag)
+        if steadies:  # with no momentum x is x_ag, so its place in the state holds the heading
+            old = old._replace(x=tree.select(old.alpha == 1, old.x_ag, old.x))
         new = ag_update(old, gradient, prox, omega, _Capped(max_momentum), one_prox=minibatch)
-        if precondition and not minibatch:
-            moments = moments.steadied(inverse, old, new)
         new = restarted(new, tree.total(climb(old, new))) if restart else new
+        if steadies:
+            move = tree.subtract(new.x_ag, old.x_ag)
+            moments = moments.steadied(inverse, old.x_ag, heading, move)
+            new = new._replace(x=tree.select(new.alpha == 1, tree.add(new.x_ag, move), new.x))
         x, x_md, x_ag = (from_pairs(each, complex_flags(params)) for each in new[:3])
         following: Any = TransformState(count, x, x_ag, new.alpha)
         following = Preconditioned(following, moments) if precondition else following

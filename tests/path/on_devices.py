@@ -5,6 +5,7 @@ With no argument it simulates four devices. With an address and a rank it is one
 
 import re
 import sys
+import tracemalloc
 
 import jax
 import jax.numpy as jnp
@@ -40,12 +41,25 @@ def check(result, expected):
 
 alone = np.asarray(solve(X, y))
 assert oracles.residual("mcp", alone, X.T @ (X @ alone - y) / len(y), 0.1) < 1e-9
+if not sys.argv[1:]:  # idle devices do not turn off the steps on the Gram matrix
+    cone = ncag.Constraint(jax.nn.relu)
+    traced = jax.make_jaxpr(lambda: ncag.ag_solve(ncag.LeastSquares(X, y), cone, x0).x)()
+    assert "f64[256,256]" in str(traced)
 for kind in (AxisType.Auto,) if sys.argv[1:] else (AxisType.Auto, AxisType.Explicit):
     mesh = jax.make_mesh((4,), ("rows",), (kind,))
 
     def split(array, mesh=mesh):
         sharding = NamedSharding(mesh, P("rows"))
         return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
+
+    if not sys.argv[1:]:  # with no mesh set, and no copy of X on the host
+        rows = split(X)
+        tracemalloc.start()
+        loss = ncag.LeastSquares(rows, split(y))
+        assert tracemalloc.get_traced_memory()[1] < X.nbytes / 2
+        tracemalloc.stop()
+        check(ncag.ag_solve(loss, penalty, x0, rtol=1e-9).x, alone)
+        check(ncag.ag_solve(loss, penalty, x0, rtol=1e-9, standardize=True).x, alone)
 
     with jax.set_mesh(mesh):
         compiled = jax.jit(solve).lower(split(X), split(y)).compile()

@@ -61,7 +61,24 @@ def transform(X, y, lam):
     return optimizer.update(jax.grad(ncag.LeastSquares(X, y))(X[0]), optimizer.init(X[0]), X[0])[0]
 
 
-@pytest.mark.parametrize("function", [solve, path, transform, jax.grad(solve, 2)])
+def low_rank(X, y, lam):
+    def loss(x):
+        return jnp.sum((x - X) ** 2), x @ x.T
+
+    return ncag.ag_solve(loss, ncag.Spectral(ncag.MCP(lam)), 0 * X, has_aux=True).aux[0, 0]
+
+
+def one_step(X, y, lam):
+    def loss(x):
+        return jnp.mean((X @ x - y) ** 2)
+
+    penalty, methods = ncag.L1(lam), (ncag.NewtonAG(), ncag.OptimalAG())
+    return [each.step(loss, penalty, each.init(loss, penalty, X[0])) for each in methods]
+
+
+@pytest.mark.parametrize(
+    "function", [solve, path, transform, jax.grad(solve, 2), jax.grad(low_rank), one_step]
+)
 def test_the_core_lowers_for_cuda_at_full_precision(function):
     assert products_for_cuda(function, jnp.ones((20, 10)), jnp.ones(20), 0.1) > 0
 

@@ -115,3 +115,66 @@ def test_it_keeps_dtypes_and_needs_params():
         optimizer.update(params, state)
     with pytest.raises(ValueError, match="no state of ag_transform"):
         ncag.ag_eval_params(optax.sgd(0.1).init(params))
+
+
+def on_batches(loss, X, y):
+    def noisy(x, k):
+        rows = jax.random.choice(jax.random.key(k), len(y), (32,))
+        return loss(x, jnp.asarray(X)[rows], jnp.asarray(y)[rows])
+
+    noisy.batches = True
+    return noisy
+
+
+@pytest.mark.parametrize("precondition", [False, True])
+def test_minibatches_give_the_zeros_of_the_full_problem(precondition):
+    X, y = oracles.regression(2000, 100)
+    y = y + np.random.default_rng(1).normal(size=2000)
+    rate = optax.warmup_cosine_decay_schedule(0, 0.01, 100, 3000)
+    options = {"lam": optax.linear_schedule(0.0, 0.1, 500), "precondition": precondition}
+    optimizer = ncag.ag_transform(rate, ncag.L1(), minibatch=True, **options)
+    loss = on_batches(lambda x, X, y: jnp.mean((X @ x - y) ** 2) / 2, X, y)
+    x = ncag.ag_eval_params(train(optimizer, 3000, jnp.zeros(100), loss)[1])
+    coef = oracles.lasso(X, y, 0.1, intercept=False)[0]
+    np.testing.assert_array_equal(x != 0, coef != 0)
+    np.testing.assert_allclose(x, coef, atol=0.03)
+
+
+@pytest.mark.slow
+def test_minibatches_drop_the_inputs_that_a_network_does_not_need():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 30))
+    y = np.tanh(2 * X[:, 0]) + np.sin(X[:, 1]) - X[:, 2] + 0.3 * rng.normal(size=2000)
+    start = {"w": 0.1 * rng.normal(size=(30, 16)), "v": 0.3 * rng.normal(size=16)}
+    loss = on_batches(lambda x, X, y: jnp.mean((jnp.tanh(X @ x["w"]) @ x["v"] - y) ** 2) / 2, X, y)
+    penalty = {"w": ncag.MCP(0.05, 100, groups="rows"), "v": ncag.L1(0.0, ridge=0.01)}
+    states = (
+        train(
+            ncag.ag_transform(0.01, penalty, max_momentum=0.9, minibatch=flag), 3000, start, loss
+        )[1]
+        for flag in (False, True)
+    )
+    plain, averaged = (np.flatnonzero(ncag.ag_eval_params(state)["w"].any(1)) for state in states)
+    assert averaged.tolist() == [0, 1, 2]
+    assert len(plain) > 20
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"max_momentum": 0.9}, {"max_momentum": 0}, {"restart": True}])
+def test_no_constant_rate_cycles_in_adams_metric(options):
+    loss = ncag.LeastSquares(X * np.geomspace(0.3, 90, 10)[None, [0, 9, 3, 6, 1, 2, 4, 5, 7, 8]], y)
+
+    def swing(rate):
+        optimizer = ncag.ag_transform(rate, ncag.L1(0.3), precondition=True, **options)
+        a, b, c = (
+            ncag.ag_eval_params(train(optimizer, n, loss=loss)[1]) for n in range(6000, 6003)
+        )
+        return jnp.abs(a - 2 * b + c).max()
+
+    assert jax.vmap(swing)(np.geomspace(0.003, 1, 200)).max() < 1e-7
+
+
+def test_building_it_again_leaves_no_class_behind():
+    before = len(ncag.OptimalAG.__subclasses__())
+    ncag.ag_transform(0.1, PENALTY)
+    assert len(ncag.OptimalAG.__subclasses__()) == before
