@@ -30,7 +30,7 @@ class Run(NamedTuple):
 
 
 def run(batch: list[Workload], dtype: type = np.float64, **options: Any) -> Run:
-    """Several workloads go under one vmap. Unless ``standardize`` is asked for, it is done before."""
+    """Several workloads go under one vmap. Without ``standardize``, that is done beforehand."""
     import jax
 
     import nonconvex_ag as ncag

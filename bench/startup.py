@@ -1,29 +1,49 @@
 """What a new process pays, and what a long-lived one keeps."""
 
 import argparse
+import dataclasses
+import functools
 import importlib
 import os
+import sys
 import tempfile
+import warnings
+from typing import Any
 
 import numpy as np
 
 from bench import workloads
-from bench.peers import ours, timed
+from bench.peers import checkout, timed
 from bench.process import fresh, megabytes
 from bench.report import machine, table
 
+# A workload, the family if it is not the workload's own, and the call.
+FIRST = [
+    *((name, None, "fit_path") for name in ("hitters", "caravan", "visits", "flchain", "digits")),
+    ("paper", None, "fit_path"),
+    ("hitters", "huber", "fit_path"),
+    ("hitters", "gamma", "fit_path"),
+    ("visits", "negative_binomial", "fit_path"),
+    *((name, None, call) for call in ("cv_path", "summary") for name in ("hitters", "caravan")),
+]
 
-def first_path(w: workloads.Workload, cache: str | None) -> list:
-    """The seconds to import JAX, to import the rest and to fit, and the programs compiled."""
-    if cache:
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
-        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-    (base,), jax = timed(lambda: importlib.import_module("jax"), 1)
-    (rest,), _ = timed(lambda: importlib.import_module("nonconvex_ag"), 1)
-    events = []
-    jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
-    call = ours(w, 1).seconds[0]
-    return [base, rest, call, sum(name.endswith("backend_compile_duration") for name in events)]
+
+def first_call(w: workloads.Workload, call: str, cache: str, package: str | None) -> list[float]:
+    """The seconds to import the package after JAX, and for a first call with its own imports."""
+    os.environ["NONCONVEX_AG_CACHE"] = cache
+    sys.path[:0] = [package] if package else []
+    warnings.simplefilter("ignore")
+    importlib.import_module("jax")
+    (importing,), ncag = timed(lambda: importlib.import_module("nonconvex_ag"), 1)
+
+    def run() -> Any:
+        fit = ncag.cv_path if call == "cv_path" else ncag.fit_path
+        result = fit(
+            w.X, w.y, family=w.family, penalty=w.penalty, lambdas=w.lambdas, progress=False
+        )
+        return result.summary() if call == "summary" else result
+
+    return [importing, *timed(run, 1)[0]]
 
 
 def many_closures() -> list[float]:
@@ -55,15 +75,21 @@ def many_shapes() -> list[float]:
     return marks
 
 
-def first_calls() -> str:
+def first_calls(commit: str | None = None) -> str:
     rows = []
-    for name in ("hitters", "caravan", "visits", "flchain", "digits", "paper"):
+    for name, family, call in FIRST:
         w = workloads.named(name, 100)
+        w = dataclasses.replace(w, family=family, lambdas=None) if family else w  # its own grid
         with tempfile.TemporaryDirectory() as cache:
-            plain, _, cached = (fresh(first_path, w, folder) for folder in (None, cache, cache))
-        rows.append([name, w.family, *plain, cached[2]])
-    header = ["workload", "family", "import jax (s)", "import the rest (s)", "first call (s)"]
-    return table([*header, "programs", "first call, cached (s)"], rows)
+            (_, ever), (importing, later) = (fresh(first_call, w, call, cache, None) for _ in "12")
+        rows.append([name, w.family, call, ever, later])
+        if commit:
+            old = fresh(first_call, w, call, "off", checkout(commit))
+            rows[-1] += [ever / old[1], later / old[1], importing / old[0]]
+            rows[-1].append((importing + later) / sum(old))
+    header = ["workload", "family", "call", "first ever (s)", "first in a later process (s)"]
+    ratios = [f"first ever, over {commit}'s", "later", "import", "import and later"]
+    return table(header + ratios * bool(commit), rows)
 
 
 def shapes() -> str:
@@ -78,8 +104,11 @@ def main() -> None:
     parts = {part.__name__: part for part in (first_calls, shapes, closures)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    parser.add_argument("--commit", help="give first calls as ratios to those at this commit")
+    given = parser.parse_args()
+    parts["first_calls"] = functools.partial(first_calls, given.commit)
     print(machine())
-    for name in parser.parse_args().parts:
+    for name in given.parts:
         print(parts[name](), flush=True)
 
 

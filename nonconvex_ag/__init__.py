@@ -1,92 +1,32 @@
-"""Sparse models with SCAD and MCP penalties, by accelerated gradient in JAX."""
+"""Sparse models with SCAD and MCP penalties, by accelerated gradient in JAX.
 
-from nonconvex_ag import _moved, prox  # noqa: F401
-from nonconvex_ag.design import kinship, open_plink, read_plink_table
-from nonconvex_ag.losses import (
-    Cox,
-    GeneralizedLeastSquares,
-    Huber,
-    LeastSquares,
-    Logistic,
-    Multinomial,
-    Poisson,
-)
-from nonconvex_ag.numerics import Params
-from nonconvex_ag.operators import Constraint, Proximal, Spectral, TotalVariation
-from nonconvex_ag.path import NewtonAG, ag_path, ag_solve, lambda_max
-from nonconvex_ag.penalties import L1, MCP, SCAD, LogSum, Penalty
-from nonconvex_ag.regression import (
-    ConvergenceWarning,
-    CVResult,
-    MixedPathFit,
-    Model,
-    PathFit,
-    SeparationWarning,
-    cv_path,
-    fit_mixed_path,
-    fit_path,
-    load,
-    plot_convergence,
-    plot_penalty,
-)
-from nonconvex_ag.solver import (
-    AdaptiveAG,
-    GhadimiLan,
-    History,
-    OptimalAG,
-    ProximalGradient,
-    Solution,
-    Status,
-    ag_eval_params,
-    ag_transform,
-)
+The public names are listed in ``__init__.pyi``. Each is imported when it is first used.
+"""
+
+import importlib
+import importlib.util
+import time
+from typing import Any
+
+import lazy_loader
+
+from nonconvex_ag import _fork, _moved  # noqa: F401
 
 __version__ = "0.2.0"
-__all__ = [
-    "L1",
-    "MCP",
-    "SCAD",
-    "AdaptiveAG",
-    "CVResult",
-    "Constraint",
-    "ConvergenceWarning",
-    "Cox",
-    "GeneralizedLeastSquares",
-    "GhadimiLan",
-    "History",
-    "Huber",
-    "LeastSquares",
-    "LogSum",
-    "Logistic",
-    "MixedPathFit",
-    "Model",
-    "Multinomial",
-    "NewtonAG",
-    "OptimalAG",
-    "Params",
-    "PathFit",
-    "Penalty",
-    "Poisson",
-    "Proximal",
-    "ProximalGradient",
-    "SeparationWarning",
-    "Solution",
-    "Spectral",
-    "Status",
-    "TotalVariation",
-    "ag_eval_params",
-    "ag_path",
-    "ag_solve",
-    "ag_transform",
-    "cv_path",
-    "fit_mixed_path",
-    "fit_path",
-    "kinship",
-    "lambda_max",
-    "load",
-    "open_plink",
-    "plot_convergence",
-    "plot_penalty",
-    "prox",
-    "read_plink_table",
-]
+_IMPORTED = time.time()
+_public, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> Any:
+    """A public name, or a subpackage, such as ``results``."""
+    if (
+        name not in __all__
+        and name.isidentifier()
+        and importlib.util.find_spec(f"{__name__}.{name}")
+    ):
+        return importlib.import_module(f"{__name__}.{name}")
+    return globals().setdefault(name, _public(name))
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

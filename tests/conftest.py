@@ -1,5 +1,6 @@
 import os
 
+os.environ["NONCONVEX_AG_CACHE"] = "off"  # tests that want it name a folder of their own
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers already fill the cores
 

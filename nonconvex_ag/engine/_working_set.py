@@ -18,6 +18,8 @@ _FEWEST = 8  # as each call starts with a new Hessian
 _COLUMNS_PER_FIT = 16  # a batch holds a few vectors for each fit, which should stay well below X
 _SCRATCH = 2**22  # entries that a solve may hold, however small X is
 _ROOMY = 1024  # a pass over a wide file costs so much that the set starts with up to this size
+_SMALL = 2**17  # entries of a working set; up to here, padding it costs next to nothing
+_LEAST_CAPACITY = 32
 _LANES = 8  # a capacity is a multiple of this, which suits vector instructions
 _SIZE_PER_LAMBDA = 144  # a Hessian of this size takes about the time of one lambda's gradients
 _PASSES_PER_LAMBDA = 1.5  # as do this many checks of as many columns as the working set holds
@@ -153,6 +155,8 @@ class WorkingSet:
     def _rung(self, size: int) -> int:
         """The capacity for ``size`` positions: a power of two, or little more than all of X."""
         whole = self.design.matrix.shape[1] + 1
+        if whole <= WorkingSet._first_capacity and bucket(whole) * self._responses <= _SMALL:
+            return bucket(whole, least=_LEAST_CAPACITY)
         doubled = bucket(size, per_octave=1 if size <= NARROW else self._rungs_per_octave)
         return min(doubled, -(-bucket(whole, per_octave=16) // _LANES) * _LANES)
 

@@ -16,7 +16,9 @@ from nonconvex_ag.host import bucket, buffer, kernel, padded
 from nonconvex_ag.inputs import as_labels, as_vector, as_weights, by_class, parts_of
 from nonconvex_ag.losses import LinearLoss
 
-_MANY_ROWS = 2048  # from here on, padding costs more time than sharing compiled code saves
+# Up to so many rows, so many sizes to an octave. Padding a few rows is free, and shares programs.
+_PADDING = (1024, 1), (4096, 4), (2**15, 8), (np.inf, 32)
+_FEWEST_ROWS = 256
 Predictor = Callable[[Int[np.ndarray, "rows"]], Float[np.ndarray, "fits rows *classes"]]
 
 
@@ -87,7 +89,8 @@ class Response:
 
     @property
     def padded_rows(self) -> int:
-        return bucket(len(self.y), per_octave=8 if len(self.y) < _MANY_ROWS else 32)
+        rows = len(self.y)
+        return bucket(rows, next(count for most, count in _PADDING if rows <= most), _FEWEST_ROWS)
 
     @cached_property
     def share(self) -> np.ndarray:

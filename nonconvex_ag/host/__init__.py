@@ -1,5 +1,6 @@
 """The process's memory, threads and compiled programs, for the packages that run on the host."""
 
+from nonconvex_ag.host._cache import cache_folder, entries
 from nonconvex_ag.host._extras import import_extra
 from nonconvex_ag.host._fusing import can_fuse, fused_loop
 from nonconvex_ag.host._kernel import kernel, on_cpu, on_device, product

@@ -1,20 +1,24 @@
 """Calling compiled code from a host loop."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from nonconvex_ag.host import _cache
+from nonconvex_ag.host._cache_key import cache_key
 from nonconvex_ag.host._memory import bucket, padded
+from nonconvex_ag.host._progress import compiling_notice
 from nonconvex_ag.host._threads import cores
-from nonconvex_ag.numerics import refuse_if_forked
+from nonconvex_ag.numerics import full_precision, refuse_if_forked
 
 Function = Callable[..., Any]
 
+_COMPILING = threading.RLock()
 _KEPT = 96  # compiled programs; each holds a few megabytes
 
 # Measured on working sets. Splitting short sums into trees only multiplies kernels, Eigen beats
@@ -35,8 +39,8 @@ _CPU_OPTIONS = {
 def kernel(function: Function, threaded: bool = True) -> Function:
     """Compile ``function`` in 64-bit mode, to take and return pytrees of NumPy arrays.
 
-    Unlike ``jax.jit`` it forgets all but the latest shapes, so memory stays bounded in a process
-    that fits many data sets. Products are at full precision: a GPU's TF32 would void the bounds
+    Unlike ``jax.jit`` it keeps its programs on disk, and in memory only those of the latest shapes.
+    Products are at full precision: a GPU's TF32 would void the bounds
     that the certificate rests on. The caller's debugging settings do not reach it. A Python
     bool among the arguments is compiled in. Unless it is ``threaded``, no operation is split among
     a CPU's cores, as handing over a small one takes longer than doing it.
@@ -45,7 +49,7 @@ def kernel(function: Function, threaded: bool = True) -> Function:
     @functools.wraps(function)
     def call(*args: Any) -> Any:
         leaves, structure = jax.tree.flatten(args)
-        kinds = tuple(leaf if type(leaf) is bool else np.shape(leaf) for leaf in leaves)
+        kinds = tuple(map(_kind, leaves))
         refuse_if_forked()
         with (
             jax.enable_x64(True),
@@ -54,7 +58,8 @@ def kernel(function: Function, threaded: bool = True) -> Function:
             jax.debug_nans(False),
             jax.debug_infs(False),
         ):
-            program = _program(function, structure, kinds, threaded)
+            with _COMPILING:  # so that folds in threads compile a program once
+                program = _program(function, structure, kinds, threaded, _default_device())
             return jax.tree.map(np.asarray, program(*leaves))
 
     return call
@@ -73,17 +78,52 @@ def product(a: Float[np.ndarray, "i j"], b: Float[Any, "j k"]) -> Float[np.ndarr
     """``a @ b`` on JAX's device. On a CPU that is BLAS, which compiles nothing for a new shape."""
     if on_cpu():  # BLAS repacks b for a matrix product, which costs about four vector products
         return a @ b if len(a) > 4 else (a[:, None] @ b)[:, 0]
-    return kernel(jnp.matmul)(padded(a, bucket(len(a))), b)[: len(a)]
+    return _matmul(padded(a, bucket(len(a))), b)[: len(a)]
+
+
+@kernel
+def _matmul(a: Any, b: Any) -> Any:
+    return a @ b
+
+
+def _kind(leaf: Any) -> Any:
+    """A bool as it is; of anything else, the shape, the dtype and whether that is weak."""
+    if type(leaf) is bool:
+        return leaf
+    weak = type(leaf) in (int, float)
+    return np.shape(leaf), np.result_type(leaf) if weak else leaf.dtype, weak
+
+
+def _default_device() -> Any:
+    chosen = jax.config.jax_default_device
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
 @functools.lru_cache(maxsize=_KEPT)
-def _program(function: Function, structure: Any, kinds: tuple, threaded: bool) -> Function:
+def _program(
+    function: Function, structure: Any, kinds: tuple, threaded: bool, device: Any
+) -> Function:
+    """From the disk if it is there. Otherwise it is compiled, and kept there."""
+
+    def compiled() -> Function:
+        shapes = [
+            kind if type(kind) is bool else jax.ShapeDtypeStruct(*kind[:2], weak_type=kind[2])
+            for kind in kinds
+        ]
+        with compiling_notice():
+            return _jitted(function, structure, kinds, threaded).lower(*shapes).compile()
+
+    key = cache_key(function, structure, kinds, threaded, _CPU_OPTIONS, device=device)
+    return compiled() if key is None else _cache.cached(key, device, compiled)
+
+
+def _jitted(function: Function, structure: Any, kinds: tuple, threaded: bool) -> Any:
     """A new function each time, so that JAX's caches of it die with it."""
 
+    @full_precision
     def on_leaves(*leaves: Any) -> Any:
-        with jax.default_matmul_precision("highest"):
-            pairs = zip(kinds, leaves, strict=True)
-            return function(*structure.unflatten(k if type(k) is bool else v for k, v in pairs))
+        pairs = zip(kinds, leaves, strict=True)
+        return function(*structure.unflatten(k if type(k) is bool else v for k, v in pairs))
 
     on_leaves.__name__ = function.__name__
     options = dict(compiler_options())

@@ -23,7 +23,7 @@ class Standardized(NamedTuple):
 
     @classmethod
     def of(cls, X: Any, share: Float[Array, "n"], centered: bool) -> "Standardized":
-        """With mean square 1, under row weights that sum to 1. A constant column keeps its scale."""
+        """With mean square 1, under row weights that sum to 1. A constant column is not scaled."""
         mean, variance = _moments(X, share)
         eps = max(tree.epsilon(share), tree.epsilon(jnp.zeros((), tree.scalar_dtype(X))))
         variance = jnp.where(variance <= (CONSTANT_ROUNDINGS * eps * mean) ** 2, 0, variance)

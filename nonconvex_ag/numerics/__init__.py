@@ -1,5 +1,6 @@
 """Arithmetic on pytrees, checks on values, and jit: the pure tools of every other package."""
 
+from nonconvex_ag._fork import refuse_if_forked
 from nonconvex_ag.numerics._batching import over_batch, when
 from nonconvex_ag.numerics._checks import (
     Requirement,
@@ -12,7 +13,6 @@ from nonconvex_ag.numerics._checks import (
     satisfied,
 )
 from nonconvex_ag.numerics._complex import as_pairs, complex_flags, from_pairs
-from nonconvex_ag.numerics._fork import refuse_if_forked
 from nonconvex_ag.numerics._jit import filtered_jit, full_precision
 from nonconvex_ag.numerics._linalg import (
     checked_solve,

@@ -48,8 +48,12 @@ def checked_solve(
     # JAX cannot transpose the solve if a leaf is known to be 0, so each is tied to all the others.
     tie = 0 * tree.total(b)
     b = jax.tree.map(lambda leaf: leaf + tree.like(tie, leaf), b)
-    solvers = (functools.partial(checked, each or solve) for each in (solve, solve_transposed))
-    return jax.lax.custom_linear_solve(operator, b, *solvers, symmetric=solve_transposed is None)
+    forward, back = (
+        functools.partial(checked, each or solve) for each in (solve, solve_transposed)
+    )
+    return jax.lax.custom_linear_solve(
+        operator, b, forward, back, symmetric=solve_transposed is None
+    )
 
 
 def extreme_eigenvalues(operator: Operator, like: PyTree, steps: int = 48) -> tuple[Scalar, Scalar]:

@@ -101,9 +101,11 @@ def solve_batch(
         stuck = (idle >= _MAX_IDLE) | ~jnp.isfinite(fit.value + fit.kkt)
         finished = settled | stuck | (now.steps >= batch.max_steps) | ~now.going
 
+        previous = fits.x[k - 2]  # read out here, so that the branch holds no whole array of fits
+
         def improved(carry: tuple[State, Array]) -> tuple[State, Array]:
             state, steps = carry
-            guess = _extrapolated(penalty, state.point.x, fits.x[k - 2], lambdas, k, now.fresh)
+            guess = _extrapolated(penalty, state.point.x, previous, lambdas, k, now.fresh)
             left = batch.max_steps - steps
             state, taken = iterate(smooth, penalty, state, guess, goal, left, tuning)
             return state, steps + taken

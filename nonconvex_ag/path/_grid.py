@@ -50,7 +50,7 @@ def ratio_requirement(ratio: Any) -> Requirement:
     return Requirement("lambda_min_ratio", ratio, lambda v: (v > 0) & (v < 1), "in (0, 1)")
 
 
-def default_ratio(loss: Loss) -> Any:
+def default_ratio(loss: Any) -> Any:
     """By whether rows outnumber columns. Whole-number weights count rows, as in `fit_path`."""
     if not losses.is_built_in(loss):
         return _UNKNOWN_RATIO
@@ -82,7 +82,7 @@ def least_lambda(penalty: Penalty, x: PyTree, gradient: PyTree) -> Scalar:
 
 
 def differentiable_top(top: Scalar, loss: Loss, penalty: Penalty, x: PyTree) -> Scalar:
-    """``top``, with its derivatives: it is the loss's slope over the penalty's, where x sets off."""
+    """``top``, with its derivatives: it is the loss's slope over the penalty's, as x sets off."""
     gradient = jax.grad(loss)(x)
     fixed = jax.lax.stop_gradient((penalty, top, x, gradient))
     before, after = (_stepped(fixed[0], share * fixed[1], *fixed[2:]) for share in (2, 1 - _BELOW))

@@ -57,7 +57,7 @@ def split(x0: PyTree, loss: Callable[[PyTree], Any]) -> tuple[PyTree, PyTree]:
             return inexact and _is_parameter(name, leaf, _annotation(nodes[-1], place[-1]))
         if has_floats and not inexact and _is_known_array(leaf) and np.asarray(leaf) != 0:
             raise TypeError(
-                f"{name} is jnp.array({leaf}), which under jit looks just like a Python number, and "
+                f"{name} is jnp.array({leaf}), which under jit looks like a Python number, and "
                 f"those are fitted. Write jnp.int32({leaf}) to keep it, or {leaf}.0 to fit it."
             )
         return True
@@ -118,8 +118,8 @@ def _is_parameter(name: str, leaf: Any, annotation: str) -> bool:
 
 def _refuse_whole_starts(x0: PyTree, fitted: PyTree, loss: Callable[[PyTree], Any]) -> None:
     """Raise for an integer array that looks like a start, and that the loss uses as a number."""
-    leaves, structure = jax.tree.flatten_with_path(x0)
-    leaves, places = [leaf for _, leaf in leaves], [place for place, _ in leaves]
+    leaves, structure = jax.tree.flatten(x0)
+    places = [place for place, _ in jax.tree.leaves_with_path(x0)]
     alone = not any(eqx.is_inexact_array(leaf) and not _is_weak_scalar(leaf) for leaf in leaves)
     for k, (leaf, chosen) in enumerate(zip(leaves, jax.tree.leaves(fitted), strict=True)):
         if chosen or not _is_known_array(leaf) or not jnp.issubdtype(leaf.dtype, jnp.integer):
@@ -130,7 +130,7 @@ def _refuse_whole_starts(x0: PyTree, fitted: PyTree, loss: Callable[[PyTree], An
 
         def at(value: Any, k: int = k) -> Any:
             return jax.tree.leaves(
-                loss(structure.unflatten([*leaves[:k], value, *leaves[k + 1 :]]))
+                loss(jax.tree.unflatten(structure, [*leaves[:k], value, *leaves[k + 1 :]]))
             )
 
         if _has_slope(at, jnp.asarray(leaf, float)):

@@ -28,7 +28,7 @@ class Search:
     """One problem, in the form and on the scale on which it is solved."""
 
     def __init__(
-        self, loss: Loss, penalty: Penalty, args: tuple, x0: PyTree, settings: Settings
+        self, loss: Any, penalty: Penalty, args: tuple, x0: PyTree, settings: Settings
     ) -> None:
         self._like, self._given_penalty, start = x0, penalty, _widened(loss, x0)
         _check_value(loss, args, start)
@@ -150,7 +150,7 @@ class Search:
             return jnp.where(skipped, blank, values)
 
         x = jax.tree.map(lambda x: jnp.where(count > 0, tree.take(x, kept), 0), fits.x)
-        unknown = {name: filled(getattr(fits, name), jnp.nan) for name in ("objective", "kkt")}
+        unknown: Any = {name: filled(getattr(fits, name), jnp.nan) for name in ("objective", "kkt")}
         return fits._replace(x=x, num_steps=filled(fits.num_steps, 0), **unknown), skipped
 
     def _solution(self, lam: Scalar, fit: Outcome, status: Array) -> Solution:

@@ -65,10 +65,9 @@ class Settings(NamedTuple):
             raise TypeError(
                 "With history=True, max_steps is the history's length: do not trace it."
             )
-        numbers = jax.tree.map(as_number, (lipschitz, rtol, atol, max_steps))
-        settings = cls(
-            method, *numbers, None, bool(standardize), max_active, bool(progress), on_accelerator()
-        )
+        lipschitz, rtol, atol, steps = jax.tree.map(as_number, (lipschitz, rtol, atol, max_steps))
+        rest = bool(standardize), max_active, bool(progress), on_accelerator()
+        settings = cls(method, lipschitz, rtol, atol, steps, None, *rest)
         enforce(settings.requirements())
         return settings._replace(
             history_length=min(int(max_steps), _MOST_STEPS) if history else None,

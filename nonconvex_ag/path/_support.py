@@ -19,10 +19,7 @@ from nonconvex_ag.penalties import LeafPenalty
 
 _FIXED_COST, _COST_PER_ENTRY = 40, 0.35  # of one step here, in AG's steps
 _ROUNDED_RIDGE = 1e-5  # the last resort: it outweighs the rounding of a Hessian summed in float32
-# The lengths that are tried, each a factor times a power of the length to the first kink. They go
-# from before that kink up to the full step, and then beyond it.
-_FACTORS = 1 / 64, 1 / 4, 1, 1, 1, 1, 4, 16, 128, 2048
-_POWERS = 1, 1, 1, 2 / 3, 1 / 3, 0, 0, 0, 0, 0
+_MAX_TRIALS = 8  # the step lengths tried along one direction
 _EXACT, _CONVEX, _RIDGED = range(3)  # the systems that are tried, until one is definite
 
 
@@ -44,16 +41,13 @@ def step_on_support(
             [~jnp.isfinite(direction), free & (penalty.curvature(x)[0] < 0)],
             [-_to_kinks(penalty, x, direction)],
         )
-        direction = jnp.where(broken > 0, 0, direction)
-        trial = _search(model, penalty, goal, best.point, direction, -kink, system == _EXACT)
+        trial = _search(model, penalty, goal, best, direction, -kink, system == _EXACT, broken == 0)
 
         again = (broken > 0) & (system < _RIDGED)
         following = jnp.where(concave > 0, system + 1, _RIDGED)
-        remaining = jnp.where(
-            trial.gained & (trial.dropped > 0), remaining - 1, jnp.where(again, remaining, 0)
-        )
+        remaining = jnp.where(trial.dropped > 0, remaining - 1, jnp.where(again, remaining, 0))
         return (
-            tree.select(trial.gained, trial, best),
+            trial,
             remaining,
             jnp.where(again, following, _EXACT),
         )
@@ -114,30 +108,38 @@ def _search(
     model: Model,
     penalty: LeafPenalty,
     goal: Vector,
-    start: Point,
+    first: Trial,
     direction: Vector,
     kink: Scalar,
     exact: Bool[Array, ""],
+    usable: Bool[Array, ""],
 ) -> Trial:
-    """The longest step that gains, of a few that are tried in one product.
+    """The first lower point on the way back from the full step to the first kink, or before it.
 
-    A direction that is not ``exact`` falls short on a concave stretch, so it may go beyond the full
-    step while that gains.
+    A direction that is not ``exact`` falls short on a concave stretch, so then it also goes on
+    while that gains.
     """
+    start, kink = first.point, jnp.minimum(kink * (1 + 16 * tree.epsilon(kink)), 1)  # just past it
 
-    def at(length: Scalar) -> Trial:
+    def attempt(carry: tuple[Trial, Scalar, Array]) -> tuple[Trial, Scalar, Array]:
+        best, length, left = carry
         x = start.x + length * direction
         for on in penalty.levels:  # what would cross a kink stops there
             x = jnp.where((on.lam > 0) & (on.inner(start.x, x) <= 0), 0, x)
-        return model.tried(penalty, goal, start, penalty.clip(x))
+        trial = model.tried(penalty, goal, start, penalty.clip(x))
+        gained = trial.gained & ((length <= 1) | (trial.rise <= best.rise))
+        back = jnp.where(
+            length > 1.01 * kink,
+            jnp.maximum(jnp.minimum(length / 4, jnp.sqrt(length * kink)), kink),
+            length / 4,
+        )
+        done = jnp.where(gained, exact | (length < 1), length > 1)
+        length, left = jnp.where(gained, 4 * length, back), jnp.where(done, 0, left - 1)
+        return tree.select(gained, trial, best), length, left
 
-    kink = jnp.minimum(kink * (1 + 16 * tree.epsilon(kink)), 1)  # just past it
-    factors, powers = (jnp.asarray(values, kink.dtype) for values in (_FACTORS, _POWERS))
-    trials = jax.vmap(at)(factors * kink**powers)
-    further = ~exact & (trials.rise < jnp.roll(trials.rise, 1))
-    usable = trials.gained & ((factors <= 1) | further)
-    chosen = jnp.max(jnp.where(usable, jnp.arange(len(factors), dtype=jnp.int32), 0))
-    return jax.tree.map(lambda field: jax.lax.dynamic_index_in_dim(field, chosen, 0, False), trials)
+    left = jnp.where(usable, jnp.int32(_MAX_TRIALS), 0)
+    carry = first._replace(dropped=jnp.zeros_like(kink)), jnp.ones_like(kink), left
+    return jax.lax.while_loop(lambda carry: carry[2] > 0, attempt, carry)[0]
 
 
 def _to_kinks(penalty: LeafPenalty, x: Vector, direction: Vector) -> Vector:

@@ -60,7 +60,7 @@ class _Round(NamedTuple):
 
 def solve_on_working_set(task: Task) -> Path:
     problem = Problem(task.loss, task.args, task.x0)
-    unit, size = penalties.flatten(task.penalty, task.x0), len(problem.x0)
+    unit = penalties.flatten(task.penalty, task.x0)
     width, rungs = (
         min(max(task.grid.size, 1), _BATCH),
         _rungs(problem, unit, task.ending.max_active),

@@ -1,6 +1,7 @@
 """The base class that applies a scalar penalty to any pytree."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -29,7 +30,17 @@ from nonconvex_ag.penalties._leaf import LeafPenalty, slope
 from nonconvex_ag.penalties._options import as_number_tree, broadcast, intercept_flags, spread
 
 
-class Penalty(eqx.Module):
+class _LambdaOfOne(type(eqx.Module)):  # type: ignore[misc]
+    """``lam`` defaults to 1. A default on the field would forbid a subclass any field with none."""
+
+    def __call__(cls, *args: Any, **options: Any) -> Any:
+        if not args and "lam" not in options:
+            lam = inspect.signature(cls.__init__).parameters.get("lam")  # type: ignore[misc]
+            options |= {"lam": 1.0} if lam is not None and lam.default is lam.empty else {}
+        return super().__call__(*args, **options)
+
+
+class Penalty(eqx.Module, metaclass=_LambdaOfOne):
     """A sum of ``convex(t, lam) + smooth(t, lam)`` over magnitudes ``t``.
 
     To add a penalty, subclass this and write `smooth`. The convex part is ``lam * t`` unless you
@@ -43,7 +54,7 @@ class Penalty(eqx.Module):
     one has groups; any sum with no exact proximal operator is refused.
 
     Args:
-        lam: The strength, a scalar. `ag_path` replaces it.
+        lam: The strength, a scalar; by default 1. `ag_path` replaces it.
         weights: Entry j uses ``lam * weights[j]``; 0 leaves it unpenalized.
         ridge: Adds ``ridge * weights[j] * x[j]**2 / 2``.
         groups: ``"rows"``, ``"columns"`` or integer labels. ``t`` is then the Euclidean norm of a
@@ -52,7 +63,7 @@ class Penalty(eqx.Module):
         upper: Upper bounds on ``x``.
     """
 
-    lam: Any = eqx.field(default=1.0, converter=as_number)
+    lam: Any = eqx.field(converter=as_number)
     weights: PyTree = eqx.field(default=None, kw_only=True, converter=as_number_tree)
     ridge: PyTree = eqx.field(default=None, kw_only=True, converter=as_number_tree)
     groups: PyTree = eqx.field(default=None, kw_only=True, converter=as_groupings)

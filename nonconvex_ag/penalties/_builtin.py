@@ -1,7 +1,7 @@
 """The lasso, SCAD, MCP and the log-sum penalty."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 from jaxtyping import Array
@@ -19,6 +19,9 @@ class L1(Penalty):
     2.0
     """
 
+    if TYPE_CHECKING:
+        lam: Any = 1.0
+
 
 class SCAD(Penalty):
     """Fan and Li's (2001) smoothly clipped absolute deviation.
@@ -28,6 +31,7 @@ class SCAD(Penalty):
     See `Penalty` for the options.
     """
 
+    lam: Any = eqx.field(default=1.0, converter=as_number)
     gamma: Any = eqx.field(default=3.7, converter=as_number)
 
     def smooth(self, t: Array, lam: Array) -> Array:
@@ -45,6 +49,7 @@ class MCP(Penalty):
     be positive; for a loss of curvature 1, take it above 1. See `Penalty` for the options.
     """
 
+    lam: Any = eqx.field(default=1.0, converter=as_number)
     gamma: Any = eqx.field(default=3.0, converter=as_number)
 
     def smooth(self, t: Array, lam: Array) -> Array:
@@ -62,6 +67,7 @@ class LogSum(Penalty):
     in both. ``gamma`` must be positive. See `Penalty` for the options.
     """
 
+    lam: Any = eqx.field(default=1.0, converter=as_number)
     gamma: Any = eqx.field(default=3.0, converter=as_number)
 
     def smooth(self, t: Array, lam: Array) -> Array:

@@ -161,7 +161,7 @@ class Solution(eqx.Module):
             return jnp.asarray(leaf)[index]
 
         leaves, structure = jax.tree.flatten(self.x)
-        x = structure.unflatten(map(part, leaves, self._ranks or [0] * len(leaves)))
+        x = jax.tree.unflatten(structure, map(part, leaves, self._ranks or [0] * len(leaves)))
         return dataclasses.replace(jax.tree.map(part, dataclasses.replace(self, x=None)), x=x)
 
     def __repr__(self) -> str:

@@ -133,8 +133,10 @@ def ag_transform(
     def update(updates: PyTree, given: Any, params: PyTree = None, **_: Any) -> tuple[PyTree, Any]:
         if params is None:
             raise ValueError("ag_transform needs params: call update(gradients, state, params).")
-        given, average = given if minibatch else (given, None)
-        state, moments = given if precondition else (given, None)
+        average: Any = given.average if minibatch else None
+        given = given.inner if minibatch else given
+        moments: Any = given.moments if precondition else None
+        state = given.inner if precondition else given
 
         def now(value: Any) -> Scalar:
             return tree.like(value(state.count) if callable(value) else value, state.alpha)

@@ -86,14 +86,14 @@ def test_the_core_lowers_for_cuda_at_full_precision(function):
 @pytest.mark.slow
 def test_the_kernels_of_fit_path_lower_for_cuda_at_full_precision(monkeypatch):
     """It also runs the code that only a GPU would take, and must give the CPU's answer."""
-    lowered, program = {}, functools.cache(_kernel._program.__wrapped__)
+    lowered, jitted = {}, functools.cache(_kernel._jitted)
     expected = ncag.fit_path(*oracles.data(), lambdas=[0.5], rtol=1e-9)
 
-    def lowering(function, structure, *rest):
+    def lowering(function, *rest):
         def call(*leaves):
-            compiled = program(function, structure, *rest)
-            lowered[function.__name__] = products_for_cuda(compiled, *leaves)
-            return compiled(*leaves)
+            program = jitted(function, *rest[:-1])
+            lowered[function.__name__] = products_for_cuda(program, *leaves)
+            return program(*leaves)
 
         return call
 
@@ -103,5 +103,5 @@ def test_the_kernels_of_fit_path_lower_for_cuda_at_full_precision(monkeypatch):
     fit = ncag.fit_path(*oracles.data(), lambdas=[0.5], rtol=1e-9)
     np.testing.assert_allclose(fit.coef, expected.coef, atol=1e-7)
     ncag.fit_path(*oracles.data("cox"), family="cox", lambdas=[0.0]).at(0.0).residuals()
-    assert {"_solve", "matmul", "_gradients", "_hessian"} <= set(lowered)
-    assert lowered["matmul"] == 1
+    assert {"_solve", "_matmul", "_gradients", "_hessian"} <= set(lowered)
+    assert lowered["_matmul"] == 1

@@ -97,7 +97,8 @@ def test_bounds_are_on_the_scale_of_x_and_without_an_intercept_nothing_is_centre
     x0, options = np.ones(X.shape[1]), {"standardize": True, "rtol": 1e-8}
     sol = ncag.ag_solve(ncag.LeastSquares(X, y), ncag.L1(2.0, **bounds), x0, **options)
     np.testing.assert_allclose(sol.x, fit.coef[0], atol=1e-5)
-    assert (on_bound := fit.coef[0] == bounds["upper"]).any()
+    on_bound = fit.coef[0] == bounds["upper"]
+    assert on_bound.any()
     np.testing.assert_array_equal(sol.x == bounds["upper"], on_bound)
 
 

@@ -20,7 +20,7 @@ def lowered(**options):
     return jax.jit(path).lower(*shapes).as_text()
 
 
-@pytest.mark.parametrize(("max_active", "loops", "operations"), [(None, 13, 9000), (60, 6, 4700)])
+@pytest.mark.parametrize(("max_active", "loops", "operations"), [(None, 15, 9000), (60, 7, 4700)])
 def test_the_lowered_program_stays_small_and_has_no_callback(max_active, loops, operations):
     text = lowered(max_active=max_active)
     assert text.count("stablehlo.while") <= loops

@@ -76,3 +76,16 @@ def test_the_value_is_infinite_outside_the_bounds():
 def test_a_bad_option_is_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("base", [ncag.Penalty, ncag.L1])
+def test_lambda_defaults_to_one_and_a_subclass_may_still_require_a_field(base):
+    class Own(base):
+        width: float
+
+    assert (base().lam, Own(width=2.0).lam, Own(0.5, 2.0).lam, ncag.SCAD(gamma=4).lam) == (
+        1,
+        1,
+        0.5,
+        1,
+    )
