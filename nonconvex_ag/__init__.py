@@ -10,7 +10,7 @@ from typing import Any
 
 import lazy_loader
 
-from nonconvex_ag import _fork, _moved  # noqa: F401
+from nonconvex_ag import _fork, _moved
 
 __version__ = "0.2.0"
 _IMPORTED = time.time()

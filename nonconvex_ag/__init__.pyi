@@ -1,6 +1,6 @@
-from . import prox
-from .design import kinship, open_plink, read_plink_table
-from .losses import (
+from . import families
+from .core import prox
+from .core.losses import (
     Cox,
     GeneralizedLeastSquares,
     Huber,
@@ -9,35 +9,20 @@ from .losses import (
     Multinomial,
     Poisson,
 )
-from .numerics import Params
-from .operators import Constraint, Proximal, Spectral, TotalVariation
-from .path import NewtonAG, ag_path, ag_solve, lambda_max
-from .penalties import L1, MCP, SCAD, LogSum, Penalty
-from .regression import (
-    ConvergenceWarning,
-    CVResult,
-    MixedPathFit,
-    Model,
-    PathFit,
-    SeparationWarning,
-    cv_path,
-    fit_mixed_path,
-    fit_path,
-    load,
-    plot_convergence,
-    plot_penalty,
-)
-from .solver import (
-    AdaptiveAG,
-    GhadimiLan,
-    History,
-    OptimalAG,
-    ProximalGradient,
-    Solution,
-    Status,
-    ag_eval_params,
-    ag_transform,
-)
+from .core.methods import AdaptiveAG, GhadimiLan, OptimalAG, ProximalGradient
+from .core.newton import NewtonAG
+from .core.numerics import Params
+from .core.operators import Constraint, Proximal, Spectral, TotalVariation
+from .core.path import ag_path, lambda_max
+from .core.penalties import L1, MCP, SCAD, LogSum, Penalty
+from .core.problem import History, Solution, Status
+from .core.solve import ag_solve
+from .core.transform import ag_eval_params, ag_transform
+from .data.plink import kinship, open_plink, read_plink_table
+from .families import Family
+from .regression import ConvergenceWarning, SeparationWarning, cv_path, fit_mixed_path, fit_path
+from .regression.plots import plot_convergence, plot_penalty
+from .regression.results import CVResult, MixedPathFit, Model, PathFit, load
 
 __version__: str
 __all__ = [
@@ -49,6 +34,7 @@ __all__ = [
     "Constraint",
     "ConvergenceWarning",
     "Cox",
+    "Family",
     "GeneralizedLeastSquares",
     "GhadimiLan",
     "History",
@@ -77,6 +63,7 @@ __all__ = [
     "ag_solve",
     "ag_transform",
     "cv_path",
+    "families",
     "fit_mixed_path",
     "fit_path",
     "kinship",

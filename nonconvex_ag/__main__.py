@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from nonconvex_ag.engine import PENALTIES
-from nonconvex_ag.families import FAMILIES
+from nonconvex_ag.families import FAMILIES, response_kind
 from nonconvex_ag.host import cache_folder, entries, progress_bar
 from nonconvex_ag.regression import cv_path
+from nonconvex_ag.regression.screening import PENALTIES
 
 
 def warm(family: str, penalty: str, rows: int, columns: int) -> None:
@@ -20,12 +20,11 @@ def warm(family: str, penalty: str, rows: int, columns: int) -> None:
     rng = np.random.default_rng(0)
     X = rng.normal(size=(rows, columns))
     eta = X[:, 0] + rng.normal(size=rows)
-    responses: dict[str, Any] = {
-        "binomial": eta > 0,
-        "multinomial": np.digitize(eta, [-0.5, 0.5]),
-        "cox": (np.ceil(10 * np.exp(-eta)), rng.random(rows) < 0.7),
-    }
-    y = responses.get(family, 1 + rng.poisson(np.exp(eta / 2)))
+    kind, y = response_kind(FAMILIES[family]()), 1 + rng.poisson(np.exp(eta / 2))
+    if kind.has_hazard:
+        y = np.column_stack([np.ceil(10 * np.exp(-eta)), rng.random(rows) < 0.7])
+    elif "misclassification" in kind.metrics:
+        y = np.digitize(eta, [0] if "auc" in kind.metrics else [-0.5, 0.5])
     options: dict[str, Any] = {"family": family, "penalty": penalty, "lambda_min_ratio": 0.3}
     with warnings.catch_warnings(action="ignore"):
         cv_path(X, y, folds=2, progress=False, **options).select().summary()

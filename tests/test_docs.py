@@ -25,15 +25,37 @@ EXAMPLES = [
 ]
 
 
+NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d*)?(?:e[-+]?\d+)?")
+ROUNDING = re.compile(r"(?i)(kkt(?: residual|:)|num_steps:) \S+")  # these differ between processors
+
+
+def assert_shows_the_same(shown, found):
+    """The same words, and the same numbers to 2%, or to a unit of the last decimal that is shown."""
+    shown, found = (ROUNDING.sub(r"\1", text) for text in (shown, found))
+    assert NUMBER.sub(" ", found).split() == NUMBER.sub(" ", shown).split(), "Run make pictures."
+    for old, new in zip(NUMBER.findall(shown), NUMBER.findall(found), strict=True):
+        unit = 10.0 ** -len(old.partition(".")[2]) if "." in old and "e" not in old else 0
+        old, new = (float(each.replace(",", "")) for each in (old, new))
+        assert new == pytest.approx(old, rel=0.02, abs=1.01 * unit), "Run make pictures."
+
+
+@pytest.mark.parametrize("found", ["3 kept, of 0.52", "4 kept, of 0.50", "3 lost, of 0.50"])
+def test_a_page_that_shows_something_else_is_noticed(found):
+    assert_shows_the_same("3 kept, of 0.50", "3  kept, of 0.51")
+    with pytest.raises(AssertionError):
+        assert_shows_the_same("3 kept, of 0.50", found)
+
+
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        _, names = run(page)
+        renewed, names = run(page)
     results = [v for v in names.values() if isinstance(v, ncag.Solution | ncag.PathFit)]
     results += [v._fit for v in names.values() if isinstance(v, ncag.Model)]
     pictures = [file.name for file in tmp_path.glob("*.png")]
     assert results or pictures
+    assert_shows_the_same(page.read_text(), renewed)
     assert all(result.converged.all() for result in results)
     assert all(f"pictures/{name}" in page.read_text() for name in pictures)
 
@@ -56,16 +78,15 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
-@pytest.mark.parametrize("module", ["", ".prox", ".paper", ".estimators"])
+@pytest.mark.parametrize("module", ["", ".prox", ".families", ".paper", ".estimators"])
 def test_every_public_name_is_documented(module):
     package, reference = (
         importlib.import_module(f"nonconvex_ag{module}"),
         (ROOT / "docs/api.md").read_text(),
     )
     for name in package.__all__:
-        assert (
-            f"::: nonconvex_ag{module}.{name}" + ("." if name == "prox" else "\n") in reference
-        ), name
+        entry = f"{module}.{name}" + ("." if name in ("prox", "families") else "\n")
+        assert f"::: nonconvex_ag{entry}" in reference, name
         assert getattr(package, name).__doc__
 
 

@@ -11,8 +11,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from nonconvex_ag.design import matrix_of
-from nonconvex_ag.inputs import (
+from nonconvex_ag.data.inputs import (
     Features,
     as_scalar,
     as_weights,
@@ -24,11 +23,17 @@ from nonconvex_ag.inputs import (
     is_frame,
     single_precision,
 )
+from nonconvex_ag.data.storage import matrix_of
+from nonconvex_ag.families import FAMILIES, Family, response_kind
 from nonconvex_ag.regression import cv_path, fit_path
-from nonconvex_ag.results import Model
+from nonconvex_ag.regression.results import Model
 
-_POSITIVE = "poisson", "negative_binomial", "gamma"
+_KINDS = {name: response_kind(each()) for name, each in FAMILIES.items()}
 _ACCEPTED: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
+
+
+def _is_amount(kind: Any) -> bool:
+    return kind.metrics == ("deviance",)
 
 
 class _Sparse(str):
@@ -89,7 +94,7 @@ class Estimator(BaseEstimator):
             X = matrix_of(Features(validate_data(self, X, reset=False, **self._accepted())))
         return self._model.predict(X, kind=kind, offset=offset)
 
-    def _family(self, y: np.ndarray, weight: np.ndarray) -> str:
+    def _family(self, y: np.ndarray, weight: np.ndarray) -> Any:
         raise NotImplementedError
 
     def _choose(self, X: Any, y: np.ndarray, options: dict[str, Any], **_: Any) -> Model:
@@ -127,7 +132,7 @@ class CrossValidated(Estimator):
 
 
 class Regressor(RegressorMixin, Estimator):
-    family: str
+    family: Any
 
     def predict(self, X: Any, offset: Any = None) -> np.ndarray:
         """The predicted mean of each row."""
@@ -139,11 +144,15 @@ class Regressor(RegressorMixin, Estimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family in _POSITIVE
+        tags.target_tags.positive_only = self.family in [
+            name for name, kind in _KINDS.items() if kind.positive
+        ]
         return tags
 
-    def _family(self, y: np.ndarray, weight: np.ndarray) -> str:
-        return choice("family", self.family, ("gaussian", "huber", *_POSITIVE))
+    def _family(self, y: np.ndarray, weight: np.ndarray) -> Any:
+        if isinstance(self.family, Family) and _is_amount(response_kind(self.family)):
+            return self.family
+        return choice("family", self.family, [name for name in _KINDS if _is_amount(_KINDS[name])])
 
 
 class Classifier(ClassifierMixin, Estimator):
@@ -164,7 +173,7 @@ class Classifier(ClassifierMixin, Estimator):
         """The share of rows whose class is predicted."""
         return accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight)
 
-    def _family(self, y: np.ndarray, weight: np.ndarray) -> str:
+    def _family(self, y: np.ndarray, weight: np.ndarray) -> Any:
         check_classification_targets(y)
         self.classes_ = np.unique(y[weight != 0])
         if len(self.classes_) == 1:

@@ -8,7 +8,7 @@ from nonconvex_ag.estimators._base import Classifier, CrossValidated, Regressor
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Options:
-    penalty: str = "mcp"
+    penalty: Any = "mcp"
     gamma: Any = None
     l1_ratio: float = 1.0
     penalty_factor: Any = None
@@ -45,7 +45,7 @@ class NonconvexRegressor(Regressor, _Options):
 
     lam: float = 0.1
     _: KW_ONLY
-    family: str = "gaussian"
+    family: Any = "gaussian"
     huber_delta: float | None = None
     theta: float | None = None
 
@@ -72,7 +72,7 @@ class NonconvexRegressorCV(Regressor, CrossValidated, _Search):
     The other parameters are `cv_path`'s. Fitting also sets ``lam_`` and ``cv_result_``.
     """
 
-    family: str = "gaussian"
+    family: Any = "gaussian"
     huber_delta: float | None = None
     theta: float | None = None
 

@@ -1,6 +1,28 @@
-"""One file a family: how y is read, and its loss, mean, deviance and scores."""
+"""The families, one to a file: how y is read, and its loss, mean, deviance and scores.
 
-from nonconvex_ag.families._base import Response
-from nonconvex_ag.families._gaussian import Gaussian
+``__all__`` is public. The other names here are for the rest of the package.
+"""
+
+from nonconvex_ag.families._binomial import Binomial
+from nonconvex_ag.families._cox import Cox
+from nonconvex_ag.families._family import BuiltIn, Family, response_kind
+from nonconvex_ag.families._gamma import Gamma
+from nonconvex_ag.families._gaussian import Gaussian, GaussianResponse
+from nonconvex_ag.families._huber import Huber
+from nonconvex_ag.families._multinomial import Multinomial
+from nonconvex_ag.families._negative_binomial import NegativeBinomial
+from nonconvex_ag.families._poisson import Poisson
+from nonconvex_ag.families._response import Response, mean_of
 from nonconvex_ag.families._scores import METRICS, score
-from nonconvex_ag.families._table import FAMILIES
+from nonconvex_ag.families._table import FAMILIES, as_family, restored, settings_of
+
+__all__ = [
+    "Binomial",
+    "Cox",
+    "Gamma",
+    "Gaussian",
+    "Huber",
+    "Multinomial",
+    "NegativeBinomial",
+    "Poisson",
+]

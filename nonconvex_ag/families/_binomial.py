@@ -5,30 +5,32 @@ from typing import Any, Self
 
 import numpy as np
 
-from nonconvex_ag import losses
-from nonconvex_ag.families._base import Response
-from nonconvex_ag.families._multinomial import Multinomial
-from nonconvex_ag.inputs import are_proportions, as_columns, as_labels, as_weights, listed, width_of
-from nonconvex_ag.numerics import enforce, nonnegative
+from nonconvex_ag.core import losses
+from nonconvex_ag.core.numerics import enforce, nonnegative
+from nonconvex_ag.data.inputs import (
+    are_proportions,
+    as_columns,
+    as_labels,
+    as_weights,
+    listed,
+    width_of,
+)
+from nonconvex_ag.families._family import BuiltIn, namespace
+from nonconvex_ag.families._multinomial import MultinomialResponse
+from nonconvex_ag.families._response import Response
 
 
-class Binomial(Multinomial):
-    name, core = "binomial", losses.Logistic
+@dataclasses.dataclass(frozen=True)
+class BinomialResponse(MultinomialResponse):
+    core = losses.Logistic
     metrics = "deviance", "misclassification", "auc"
 
-    classes: Any  # None if y holds proportions
-
-    @staticmethod
-    def mean(eta: np.ndarray) -> np.ndarray:
-        return np.exp(-np.logaddexp(0, -eta))
+    classes: Any = None  # None if y holds proportions
+    trials: np.ndarray | None = None
 
     @property
     def width(self) -> tuple[int, ...]:
         return ()
-
-    @property
-    def separable(self) -> bool:
-        return self.classes is not None
 
     def check_fittable(self) -> None:
         if self.classes is None:
@@ -80,4 +82,15 @@ class Binomial(Multinomial):
         labels = as_labels("y", y, rows)
         if self.classes is None and are_proportions(labels):
             return dataclasses.replace(self, y=labels.astype(float), trials=trials)
-        return Multinomial._with_y(self, labels)
+        return MultinomialResponse._with_y(self, labels)
+
+
+@dataclasses.dataclass(frozen=True)
+class Binomial(BuiltIn):
+    """Two classes, or proportions, with the logit link."""
+
+    name, _response = "binomial", BinomialResponse
+
+    def mean(self, eta: Any) -> Any:
+        xp = namespace(eta)
+        return xp.exp(-xp.logaddexp(0, -eta))

@@ -2,30 +2,30 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from nonconvex_ag import losses
-from nonconvex_ag.families._base import Predictor, Response
-from nonconvex_ag.families._poisson import Poisson
+from nonconvex_ag.core import losses
+from nonconvex_ag.data.inputs import as_survival, choice
+from nonconvex_ag.families._family import BuiltIn, namespace
+from nonconvex_ag.families._response import Predictor, Response
 from nonconvex_ag.host import kernel, padded
-from nonconvex_ag.inputs import as_survival
 
 
-class Cox(Response):
-    name, has_intercept, saturates = "cox", False, True
+class CoxResponse(Response):
+    core: ClassVar[Any] = losses.Cox
+    has_intercept, has_hazard = False, True
     metrics = "deviance", "concordance"
-    mean = staticmethod(Poisson.mean)
 
     def check_fittable(self) -> None:
         if not self.average(self.y[:, -1]) > 0:
             raise ValueError("y has no event (a 1 in its last column), so Cox's model has no fit.")
 
     @property
-    def core(self) -> Any:  # type: ignore[override]
+    def _core(self) -> Any:
         return losses.CountedCox if self._repeats else losses.Cox
 
     def least_terms(self) -> float:
@@ -33,7 +33,7 @@ class Cox(Response):
         events, _, tie = self._ties
         total = np.bincount(tie, self.weight[events])
         logs = np.log(total)
-        if self.ties == "efron":
+        if self.family.ties == "efron":
             from scipy.special import gammaln
 
             count = total if self._repeats else np.bincount(tie)
@@ -97,7 +97,7 @@ class Cox(Response):
     def _repeats(self) -> bool:
         """Efron's rule counts tied rows, so there a copy of a row is more than a weight."""
         copies = self.counted and self.weight.max() > 1 and not np.any(self.weight % 1)
-        return self.ties == "efron" and copies
+        return self.family.ties == "efron" and copies
 
     def _with_y(self, y: Any) -> Self:
         return dataclasses.replace(self, y=as_survival(y, len(self.weight)))
@@ -107,7 +107,23 @@ class Cox(Response):
         times = self.y[self.y[:, -1] > 0, -2]
         tied = self._repeats or len(np.unique(times)) < len(times)
         strata = None if self.strata is None else padded(self.stratum, self.padded_rows)
-        return {"ties": self.ties if tied else "breslow", "strata": strata}
+        return {"ties": self.family.ties if tied else "breslow", "strata": strata}
+
+
+@dataclasses.dataclass(frozen=True)
+class Cox(BuiltIn):
+    """Survival times, by proportional hazards. ``ties`` is ``"efron"`` or ``"breslow"``."""
+
+    ties: str = "efron"
+
+    name, _response = "cox", CoxResponse
+    _options: ClassVar[dict[str, str]] = {"ties": "ties"}
+
+    def __post_init__(self) -> None:
+        choice("ties", self.ties, ("efron", "breslow"))
+
+    def mean(self, eta: Any) -> Any:
+        return namespace(eta).exp(eta)
 
 
 @kernel

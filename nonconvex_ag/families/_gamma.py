@@ -6,16 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from nonconvex_ag import losses
-from nonconvex_ag.families._base import Response
-from nonconvex_ag.families._poisson import Poisson
-from nonconvex_ag.inputs import as_vector
-from nonconvex_ag.numerics import Requirement, enforce
+from nonconvex_ag.core import losses
+from nonconvex_ag.core.numerics import Requirement, enforce
+from nonconvex_ag.data.inputs import as_vector
+from nonconvex_ag.families._family import BuiltIn, namespace
+from nonconvex_ag.families._response import Response
 
 
-class Gamma(Response):
-    name, core, estimates_scale = "gamma", losses.Gamma, True
-    mean = staticmethod(Poisson.mean)
+class GammaResponse(Response):
+    core, estimates_scale, positive = losses.Gamma, True, True
 
     def start(self) -> np.ndarray:
         logs = np.log(self.y) - self.shift
@@ -28,6 +27,9 @@ class Gamma(Response):
     def least_terms(self) -> np.ndarray:
         return 1 + np.log(self.y)
 
+    def variances(self, eta: np.ndarray) -> np.ndarray:
+        return np.ones_like(eta)
+
     def log_likelihood(self, eta: np.ndarray, size: int) -> float:
         """With Pearson's estimate of the shape."""
         shape = 1 / self.scale(eta[None], size)[0]
@@ -38,3 +40,13 @@ class Gamma(Response):
         amounts = as_vector("y", y, len(self.weight))
         enforce([Requirement("y", amounts, lambda y: y > 0, 'positive for family="gamma"')])
         return dataclasses.replace(self, y=amounts)
+
+
+@dataclasses.dataclass(frozen=True)
+class Gamma(BuiltIn):
+    """Positive amounts whose spread grows with their mean, with the log link."""
+
+    name, _response = "gamma", GammaResponse
+
+    def mean(self, eta: Any) -> Any:
+        return namespace(eta).exp(eta)

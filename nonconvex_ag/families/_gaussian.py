@@ -1,17 +1,19 @@
 """Least squares."""
 
+import dataclasses
 from typing import Any, ClassVar
 
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag import losses
-from nonconvex_ag.families._base import Response
+from nonconvex_ag.core import losses
+from nonconvex_ag.families._family import BuiltIn
+from nonconvex_ag.families._response import Response
 
 
-class Gaussian(Response):
+class GaussianResponse(Response):
     core: ClassVar[Any] = losses.LeastSquares
-    name, quadratic, in_units_of_y, estimates_scale = "gaussian", True, True, True
+    quadratic, in_units_of_y, estimates_scale, explained = True, True, True, "R squared"
 
     def start(self) -> np.ndarray:
         y = self.y - self.shift
@@ -24,6 +26,9 @@ class Gaussian(Response):
         if spread > 1e75 or 0 < spread < 1e-75:
             raise ValueError(f"y varies by {spread:.1e}, which is out of range. Rescale it.")
         return spread, 1.0
+
+    def variances(self, eta: np.ndarray) -> np.ndarray:
+        return np.ones_like(eta)
 
     def weighted(self, vectors: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
         """Each vector times the Hessian of the squared loss in the predictor."""
@@ -40,3 +45,13 @@ class Gaussian(Response):
             return (
                 float(np.sum(np.log(precisions)) - rows * np.log(2 * np.pi * np.e * variance)) / 2
             )
+
+
+@dataclasses.dataclass(frozen=True)
+class Gaussian(BuiltIn):
+    """Least squares."""
+
+    name, _response = "gaussian", GaussianResponse
+
+    def mean(self, eta: Any) -> Any:
+        return eta

@@ -5,21 +5,16 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from nonconvex_ag import losses
-from nonconvex_ag.families._base import Response
-from nonconvex_ag.inputs import as_classes, listed
+from nonconvex_ag.core import losses
+from nonconvex_ag.data.inputs import as_classes, listed
+from nonconvex_ag.families._family import BuiltIn, namespace
+from nonconvex_ag.families._response import Response
 
 
-class Multinomial(Response):
+class MultinomialResponse(Response):
     core: ClassVar[Any] = losses.Multinomial
-    name, saturates = "multinomial", True
     metrics: ClassVar[tuple[str, ...]] = "deviance", "misclassification"
     classes: np.ndarray
-
-    @staticmethod
-    def mean(eta: np.ndarray) -> np.ndarray:
-        odds = np.exp(eta - eta.max(-1, keepdims=True))
-        return odds / odds.sum(-1, keepdims=True)
 
     @property
     def width(self) -> tuple[int, ...]:
@@ -37,11 +32,11 @@ class Multinomial(Response):
 
     def variances(self, eta: np.ndarray) -> np.ndarray:
         """The mean over classes."""
-        chance = self.mean(eta + self.shift)
+        chance = self.family.mean(eta + self.shift)
         return np.mean(chance * (1 - chance), -1)
 
     def residuals(self, eta: np.ndarray) -> np.ndarray:
-        return np.eye(len(self.classes))[self.y.astype(int)] - self.mean(eta + self.shift)
+        return np.eye(len(self.classes))[self.y.astype(int)] - self.family.mean(eta + self.shift)
 
     def kinds(self) -> np.ndarray:
         return self.y
@@ -52,3 +47,14 @@ class Multinomial(Response):
     def _with_y(self, y: Any) -> Self:
         codes, classes = as_classes(y, self.weight > 0, self.classes)
         return dataclasses.replace(self, y=codes, classes=classes)
+
+
+@dataclasses.dataclass(frozen=True)
+class Multinomial(BuiltIn):
+    """Any number of classes, each with a linear predictor."""
+
+    name, _response = "multinomial", MultinomialResponse
+
+    def mean(self, eta: Any) -> Any:
+        odds = namespace(eta).exp(eta - eta.max(-1, keepdims=True))
+        return odds / odds.sum(-1, keepdims=True)

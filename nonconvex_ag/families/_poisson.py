@@ -5,18 +5,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from nonconvex_ag import losses
-from nonconvex_ag.families._base import Response
-from nonconvex_ag.inputs import as_counts
+from nonconvex_ag.core import losses
+from nonconvex_ag.data.inputs import as_counts
+from nonconvex_ag.families._family import BuiltIn, namespace
+from nonconvex_ag.families._response import Response
 
 
-class Poisson(Response):
+class PoissonResponse(Response):
     core: ClassVar[Any] = losses.Poisson
-    name = "poisson"
-
-    @staticmethod
-    def mean(eta: np.ndarray) -> np.ndarray:
-        return np.exp(eta)
+    positive = True
 
     def check_fittable(self) -> None:
         if not self.average(self.y) > 0:
@@ -35,7 +32,7 @@ class Poisson(Response):
         return self.y - self.y * np.log(np.where(self.y > 0, self.y, 1))
 
     def variances(self, eta: np.ndarray) -> np.ndarray:
-        return self.mean(np.where(self.weight > 0, eta + self.shift, 0))
+        return self.family.mean(np.where(self.weight > 0, eta + self.shift, 0))
 
     def _log_base(self) -> np.ndarray:
         from scipy.special import gammaln
@@ -44,3 +41,13 @@ class Poisson(Response):
 
     def _with_y(self, y: Any) -> Self:
         return dataclasses.replace(self, y=as_counts(y, len(self.weight)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Poisson(BuiltIn):
+    """Counts and rates, with the log link."""
+
+    name, _response = "poisson", PoissonResponse
+
+    def mean(self, eta: Any) -> Any:
+        return namespace(eta).exp(eta)

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from nonconvex_ag.families._base import Predictor, Response
+from nonconvex_ag.families._response import Predictor, Response
 
 # Each metric, and whether more is better.
 METRICS = {"deviance": False, "misclassification": False, "auc": True, "concordance": True}

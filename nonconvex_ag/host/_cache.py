@@ -72,7 +72,8 @@ def _load(key: str, device: Any) -> Callable | None:
             return None
         if b"lapack_" in content:  # JAX links LAPACK when it lowers a call, and else would crash
             jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1))
-        program = deserialize_and_load(*pickle.loads(content), device.client, [device])
+        code, inputs, outputs = pickle.loads(content)
+        program = deserialize_and_load(code, inputs, outputs, device.client, [device])
         with contextlib.suppress(OSError):
             os.utime(entry)
         return program

@@ -29,7 +29,8 @@ _PROCESSOR = re.compile(
 def cache_key(function: Callable, structure: Any, *rest: Any, device: Any) -> str | None:
     """None unless all of the program's code is ours, as only our source is watched for changes."""
     nodes = list(_nodes(structure))
-    names = [(each.__module__, each.__qualname__) for each in [function, *(n[0] for n in nodes)]]
+    owners: list[Any] = [function, *(node[0] for node in nodes)]
+    names = [(each.__module__, each.__qualname__) for each in owners]
     ours = all(module.partition(".")[0] in (_PACKAGE, "builtins") for module, _ in names)
     described = repr([names, [node[1:] for node in nodes], rest])
     if not ours or "<locals>" in described or " at 0x" in described or _source() is None:

@@ -3,18 +3,18 @@
 import functools
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
+from nonconvex_ag.core.numerics import full_precision, refuse_if_forked
 from nonconvex_ag.host import _cache
 from nonconvex_ag.host._cache_key import cache_key
 from nonconvex_ag.host._memory import bucket, padded
 from nonconvex_ag.host._progress import compiling_notice
 from nonconvex_ag.host._threads import cores
-from nonconvex_ag.numerics import full_precision, refuse_if_forked
 
 Function = Callable[..., Any]
 
@@ -41,8 +41,8 @@ def kernel(function: Function, threaded: bool = True) -> Function:
 
     Unlike ``jax.jit`` it keeps its programs on disk, and in memory only those of the latest shapes.
     Products are at full precision: a GPU's TF32 would void the bounds
-    that the certificate rests on. The caller's debugging settings do not reach it. A Python
-    bool among the arguments is compiled in. Unless it is ``threaded``, no operation is split among
+    that the certificate rests on. The caller's debugging settings do not reach it. A bool or
+    any other argument that is no number is compiled in. Unless it is ``threaded``, no operation is split among
     a CPU's cores, as handing over a small one takes longer than doing it.
     """
 
@@ -60,7 +60,8 @@ def kernel(function: Function, threaded: bool = True) -> Function:
         ):
             with _COMPILING:  # so that folds in threads compile a program once
                 program = _program(function, structure, kinds, threaded, _default_device())
-            return jax.tree.map(np.asarray, program(*leaves))
+            arrays = (v for k, v in zip(kinds, leaves, strict=True) if type(k) is not _Static)
+            return jax.tree.map(np.asarray, program(*arrays))
 
     return call
 
@@ -86,16 +87,21 @@ def _matmul(a: Any, b: Any) -> Any:
     return a @ b
 
 
+class _Static(NamedTuple):
+    """An argument that is compiled in."""
+
+    value: Any
+
+
 def _kind(leaf: Any) -> Any:
-    """A bool as it is; of anything else, the shape, the dtype and whether that is weak."""
-    if type(leaf) is bool:
-        return leaf
-    weak = type(leaf) in (int, float)
-    return np.shape(leaf), np.result_type(leaf) if weak else leaf.dtype, weak
+    """Of an array or a number, the shape, the dtype and whether that is weak."""
+    if type(leaf) in (int, float):
+        return (), np.result_type(leaf), True
+    return (leaf.shape, leaf.dtype, False) if hasattr(leaf, "dtype") else _Static(leaf)
 
 
 def _default_device() -> Any:
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
@@ -106,10 +112,8 @@ def _program(
     """From the disk if it is there. Otherwise it is compiled, and kept there."""
 
     def compiled() -> Function:
-        shapes = [
-            kind if type(kind) is bool else jax.ShapeDtypeStruct(*kind[:2], weak_type=kind[2])
-            for kind in kinds
-        ]
+        arrays = (kind for kind in kinds if type(kind) is not _Static)
+        shapes = [jax.ShapeDtypeStruct(*kind[:2], weak_type=kind[2]) for kind in arrays]
         with compiling_notice():
             return _jitted(function, structure, kinds, threaded).lower(*shapes).compile()
 
@@ -121,9 +125,10 @@ def _jitted(function: Function, structure: Any, kinds: tuple, threaded: bool) ->
     """A new function each time, so that JAX's caches of it die with it."""
 
     @full_precision
-    def on_leaves(*leaves: Any) -> Any:
-        pairs = zip(kinds, leaves, strict=True)
-        return function(*structure.unflatten(k if type(k) is bool else v for k, v in pairs))
+    def on_leaves(*arrays: Any) -> Any:
+        given = iter(arrays)
+        leaves = (kind.value if type(kind) is _Static else next(given) for kind in kinds)
+        return function(*structure.unflatten(leaves))
 
     on_leaves.__name__ = function.__name__
     options = dict(compiler_options())

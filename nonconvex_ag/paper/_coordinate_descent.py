@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from nonconvex_ag import prox
-from nonconvex_ag.inputs import choice
-from nonconvex_ag.numerics import Params
-from nonconvex_ag.numerics.tree import like
-from nonconvex_ag.penalties import L1, MCP, SCAD
+from nonconvex_ag.core import prox
+from nonconvex_ag.core.numerics import Params
+from nonconvex_ag.core.numerics.tree import like
+from nonconvex_ag.core.penalties import L1, MCP, SCAD
+from nonconvex_ag.data.inputs import choice
 
 
 class CoordinateFit(NamedTuple):

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from nonconvex_ag.inputs import choice
-from nonconvex_ag.losses import EXACT
-from nonconvex_ag.numerics import Requirement, above, enforce
+from nonconvex_ag.core.losses import EXACT
+from nonconvex_ag.core.numerics import Requirement, above, enforce
+from nonconvex_ag.data.inputs import choice
 
 # The means and standard deviations of the five blocks, and the four signals of one replicate.
 _BLOCKS = {

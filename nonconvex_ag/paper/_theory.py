@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag.numerics import Requirement, above, enforce
-from nonconvex_ag.solver import AdaptiveAG, Method
+from nonconvex_ag.core.methods import Accelerated, AdaptiveAG
+from nonconvex_ag.core.numerics import Requirement, above, enforce
 
 
 class Schedule(NamedTuple):
@@ -24,7 +24,7 @@ class Schedule(NamedTuple):
         return np.cumprod(np.concatenate([[1.0], 1 - np.asarray(self.alpha)[1:]]))
 
 
-def schedule(method: Method, num_steps: int, lipschitz: float = 1.0) -> Schedule:
+def schedule(method: Accelerated, num_steps: int, lipschitz: float = 1.0) -> Schedule:
     """The settings that ``method`` uses, computed by the solver's own code.
 
     >>> import nonconvex_ag as ncag

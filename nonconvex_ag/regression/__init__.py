@@ -1,11 +1,11 @@
 """Regression paths for people with X and y."""
 
-from nonconvex_ag.plots import plot_convergence, plot_penalty
 from nonconvex_ag.regression._cv import cv_path
 from nonconvex_ag.regression._fit import fit_path
 from nonconvex_ag.regression._mixed import fit_mixed_path
 from nonconvex_ag.regression._warnings import ConvergenceWarning, SeparationWarning
-from nonconvex_ag.results import CVResult, MixedPathFit, Model, PathFit, load
+from nonconvex_ag.regression.plots import plot_convergence, plot_penalty
+from nonconvex_ag.regression.results import CVResult, MixedPathFit, Model, PathFit, Summary, load
 
 __all__ = [
     "CVResult",
@@ -14,6 +14,7 @@ __all__ = [
     "Model",
     "PathFit",
     "SeparationWarning",
+    "Summary",
     "cv_path",
     "fit_mixed_path",
     "fit_path",

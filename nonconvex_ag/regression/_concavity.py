@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from nonconvex_ag.engine import Engine, Problem
-from nonconvex_ag.inputs import choice
+from nonconvex_ag.data.inputs import choice
 from nonconvex_ag.regression._request import Grid, Request
-from nonconvex_ag.results import Model
+from nonconvex_ag.regression.results import Model
+from nonconvex_ag.regression.screening import PENALTIES, Engine, Problem
 
 _MARGIN = 1.25  # more predicts a little better, with more features
 _CONVEX = 2  # each coefficient of a chosen model needs this many times the penalty's curvature
@@ -48,12 +48,10 @@ def until_convex(
     """
     for _ in range(_MOST_RAISES):
         result, terms = validate(request), request.problem.terms
-        if (
-            terms.gamma is None
-            or terms.gamma * _least_curvature(request.problem, chosen(result)) >= _CONVEX
-        ):
+        gamma = terms.shape.gamma
+        if gamma is None or gamma * _least_curvature(request.problem, chosen(result)) >= _CONVEX:
             return result
-        request = request.with_penalty(_RAISED * terms.gamma, terms.l1_ratio)
+        request = request.with_penalty(_RAISED * gamma, terms.l1_ratio)
     return validate(request)
 
 
@@ -61,7 +59,7 @@ def _least_curvature(problem: Problem, model: Model) -> float:
     """The loss's, in any penalized and standardized coefficient, with the intercept following."""
     response, terms = problem.response, problem.terms
     used = model.active[terms.weight[terms.group[model.active]] > 0]
-    if response.in_units_of_y or used.size == 0:
+    if not response.may_run_off or used.size == 0:
         return np.inf
     eta = problem.matrix.times(model.coef[None]) + model.intercept
     columns, weight = problem.matrix.columns(used), response.row_curvature(eta)[0]
@@ -74,8 +72,11 @@ def _least_curvature(problem: Problem, model: Model) -> float:
 
 def suited_gamma(request: Request) -> float | None:
     """From the curvatures of the null model, and of the small lasso model that AIC prefers."""
-    usual, response = request.with_penalty(None, 1).problem.terms.gamma, request.problem.response
-    if usual is None or response.in_units_of_y:
+    shape, response = request.with_penalty(None, 1).problem.terms.shape, request.problem.response
+    if shape.name not in PENALTIES:
+        raise ValueError(f'gamma="auto" knows only the built-in penalties, and not {shape.name}.')
+    usual = shape.gamma
+    if usual is None or not response.may_run_off:
         return None
     rows, problem = response.num_observations, request.with_penalty(_STRAIGHT, 1).problem
     free = np.sum((problem.terms.weight == 0) | problem.terms.pinned) * problem.terms.sizes.max()
@@ -83,8 +84,8 @@ def suited_gamma(request: Request) -> float | None:
     engine = Engine(dataclasses.replace(problem, max_active=most, rtol=1e-3))
     trace = engine.trace(Grid(None, _PILOT_FITS, 0.003, True).lambdas(engine), lambda: None)
     coef, intercept = trace.coefficients(problem.matrix.shape[1])
-    scores = [rows * point.deviance + 2 * point.coef.size for point in trace.points]
+    scores = [rows * each.deviance + 2 * each.coef.size for each in trace.fits]
     both = [0, int(np.argmin(scores))]
     eta = problem.matrix.times(coef[both]) + intercept[both, None]
-    null, fitted = response.average(response.variances(eta))
+    null, fitted = np.abs(response.average(response.variances(eta)))
     return max(usual, float(f"{usual * _MARGIN * null / fitted**2:.2g}"))

@@ -9,20 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nonconvex_ag.engine import Trace
-from nonconvex_ag.families import FAMILIES, METRICS, Response
+from nonconvex_ag.data.inputs import choice
+from nonconvex_ag.families import FAMILIES, METRICS, Response, response_kind
 from nonconvex_ag.host import progress_bar
-from nonconvex_ag.inputs import choice
 from nonconvex_ag.regression._assemble import fit_request
 from nonconvex_ag.regression._concavity import is_auto, suited_gamma, until_convex
 from nonconvex_ag.regression._fit import as_options
 from nonconvex_ag.regression._fold_scores import as_workers, pooled, score_folds
 from nonconvex_ag.regression._folds import Fold, make_folds
 from nonconvex_ag.regression._mixed import check_mixable, with_effects, with_kinship
+from nonconvex_ag.regression._nuisance import with_nuisance
 from nonconvex_ag.regression._request import Request, read_request
-from nonconvex_ag.regression._theta import with_theta
 from nonconvex_ag.regression._warnings import ConvergenceWarning, SeparationWarning, warn_about
-from nonconvex_ag.results import CVResult, curve_of, losses_of, shortened
+from nonconvex_ag.regression.results import CVResult, curve_of, losses_of, shortened
+from nonconvex_ag.regression.screening import Trace
 
 _MATERIAL = 0.01  # a gain of this share of the score is worth a longer grid
 
@@ -77,7 +77,7 @@ def cv_path(
         itertools.product(_listed("gamma", given.gamma), _listed("l1_ratio", given.l1_ratio))
     )
     gamma, l1_ratio = settings[0]
-    request = read_request(X, y, dataclasses.replace(given, gamma=gamma, l1_ratio=l1_ratio))
+    request = read_request(X, y, given.replaced(gamma=gamma, l1_ratio=l1_ratio))
     for setting in settings[1:]:  # refuses a bad one before any work
         request.with_penalty(*setting)
     _check_metric(metric, request.problem.response)
@@ -85,7 +85,7 @@ def cv_path(
     splits = make_folds(folds, seed, request.problem.matrix, request.problem.response)
     if kinship is not None:
         request = with_kinship(request, kinship, eta)
-    request = with_theta(request)
+    request = with_nuisance(request)
 
     suited = suited_gamma(request) if any(is_auto(gamma) for gamma, _ in settings) else None
     total = request.grid.size * (len(splits) + 1) * len(settings)
@@ -114,9 +114,10 @@ def _listed(name: str, value: Any) -> list:
 
 def _check_metric(metric: str, response: Response) -> None:
     if choice("metric", metric, METRICS) not in response.metrics:
-        suited = " or ".join(name for name, kind in FAMILIES.items() if metric in kind.metrics)
-        raise ValueError(f'metric "{metric}" is for {suited}, not {response.name}.')
-    if metric != "deviance" and response.name == "binomial" and response.classes is None:
+        kinds = {name: response_kind(each()) for name, each in FAMILIES.items()}
+        suited = " or ".join(name for name, kind in kinds.items() if metric in kind.metrics)
+        raise ValueError(f'metric "{metric}" is for {suited}, not {response.family.name}.')
+    if metric != "deviance" and not response.separable:
         raise ValueError(f'metric "{metric}" needs classes, but y holds proportions.')
 
 
@@ -130,8 +131,8 @@ def _validated(
     metrics = list({metric, "deviance", *["misclassification"] * (response.classes is not None)})
     scored = score_folds(request, splits, path.lambdas, trace.lambda_max, metrics, workers, tick)
     traces = [each.trace for each in scored]
-    k = int(np.argmin([len(each.points) for each in traces]))
-    if (length := len(traces[k].points)) < len(path.lambdas):
+    k = int(np.argmin([len(each.fits) for each in traces]))
+    if (length := len(traces[k].fits)) < len(path.lambdas):
         path = shortened(path, length, f"fold {k} {traces[k].stop_reason}")
 
     weights = np.array([response.weight @ fold.test for fold in splits])
@@ -144,7 +145,7 @@ def _validated(
         explained = 1 - deviance[1:] / deviance[0]
     errors = means["misclassification"][0][1:] if "misclassification" in means else None
 
-    kept = np.ones(len(response.y), bool) if matrix.kept is None else matrix.kept
+    kept = np.ones(len(response.y), bool) if matrix.labels.kept is None else matrix.labels.kept
     labels = np.full(len(kept), -1)
     for k, fold in enumerate(splits):
         labels[np.flatnonzero(kept)[fold.test > 0]] = k
@@ -168,7 +169,7 @@ def _least_loss(candidate: _Candidate) -> float:
 
 
 def _warn_about_folds(traces: list[Trace], length: int, separated: bool) -> None:
-    failed = [k for k, t in enumerate(traces) if not all(p.converged for p in t.points[:length])]
+    failed = [k for k, t in enumerate(traces) if not all(p.converged for p in t.fits[:length])]
     if failed:
         message = f"Some fits in folds {failed} did not converge, so their scores are unreliable."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -2,21 +2,23 @@
 
 from typing import Any
 
+from nonconvex_ag.core.penalties import Penalty
+from nonconvex_ag.families import Family
 from nonconvex_ag.host import progress_bar
 from nonconvex_ag.regression._assemble import fit_request
 from nonconvex_ag.regression._concavity import with_gamma
+from nonconvex_ag.regression._nuisance import with_nuisance
 from nonconvex_ag.regression._request import Options, read_request
-from nonconvex_ag.regression._theta import with_theta
 from nonconvex_ag.regression._warnings import warn_about
-from nonconvex_ag.results import PathFit
+from nonconvex_ag.regression.results import PathFit
 
 
 def fit_path(
     X: Any,
     y: Any,
     *,
-    family: str = "gaussian",
-    penalty: str = "mcp",
+    family: str | Family = "gaussian",
+    penalty: str | Penalty = "mcp",
     gamma: float | str | None = None,
     lambdas: Any = None,
     num_lambdas: int = 100,
@@ -53,8 +55,9 @@ def fit_path(
         y: The response. Classes may be any labels. Binomial also takes proportions, or two columns:
             successes and failures. Cox takes time and event, or start, stop and event.
         family: ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"``, ``"gamma"``,
-            ``"huber"``, ``"multinomial"`` or ``"cox"``.
-        penalty: ``"mcp"``, ``"scad"``, ``"lasso"`` or ``"logsum"``.
+            ``"huber"``, ``"multinomial"`` or ``"cox"``; or a `Family`.
+        penalty: ``"mcp"``, ``"scad"``, ``"lasso"`` or ``"logsum"``; or any `Penalty` that acts
+            on each coefficient's size, with no options. The grid replaces its ``lam``.
         gamma: The penalty's concavity: by default 3.7 for SCAD, and 3 for MCP and the log-sum.
             ``"auto"`` suits it to the loss's curvature; use that outside the Gaussian family.
         lambdas: Your own grid, or one value. It is sorted into decreasing order.
@@ -96,34 +99,8 @@ def fit_path(
         >>> model.active.tolist(), model.coef[model.active].round(3).tolist()
         ([3, 7], [2.0, -1.0])
     """
-    options = Options(
-        family=family,
-        penalty=penalty,
-        gamma=gamma,
-        lambdas=lambdas,
-        num_lambdas=num_lambdas,
-        lambda_min_ratio=lambda_min_ratio,
-        l1_ratio=l1_ratio,
-        penalty_factor=penalty_factor,
-        groups=groups,
-        within_groups=within_groups,
-        lower=lower,
-        upper=upper,
-        sample_weight=sample_weight,
-        weights_are_counts=weights_are_counts,
-        offset=offset,
-        missing=missing,
-        strata=strata,
-        ties=ties,
-        huber_delta=huber_delta,
-        theta=theta,
-        fit_intercept=fit_intercept,
-        standardize=standardize,
-        max_active=max_active,
-        rtol=rtol,
-        progress=progress,
-    )
-    request = with_gamma(with_theta(read_request(X, y, options)))
+    options = Options(**{name: value for name, value in locals().items() if name not in ("X", "y")})
+    request = with_gamma(with_nuisance(read_request(X, y, options)))
     with progress_bar(request.grid.size, "fit_path", progress) as tick:
         fit, trace = fit_request(request, tick)
     warn_about(fit, trace)

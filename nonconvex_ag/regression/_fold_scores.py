@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nonconvex_ag.design import imputed
-from nonconvex_ag.engine import LEAST_L1_RATIO, Engine, Problem, Trace
+from nonconvex_ag.data.inputs import as_count, as_scalar
+from nonconvex_ag.data.storage import imputed
 from nonconvex_ag.families import METRICS, score
 from nonconvex_ag.host import cores, one_blas_thread
-from nonconvex_ag.inputs import as_count, as_scalar
 from nonconvex_ag.regression._folds import Fold
 from nonconvex_ag.regression._request import Request
+from nonconvex_ag.regression.screening import LEAST_L1_RATIO, Engine, Problem, Trace
 
 _MOST_THREADS = 4  # folds at once, by default; each holds a working set
 
@@ -57,7 +57,7 @@ def score_folds(
             dataclasses.replace(problem, matrix=matrix, response=train, max_active=np.inf)
         )
         trace = engine.trace(np.where(empty, np.maximum(lambdas, engine.lambda_max), lambdas), tick)
-        if not trace.points:
+        if not trace.fits:
             raise ValueError(f"A fold has no fit ({trace.stop_reason}). Use larger lambdas.")
         coef, intercept = trace.coefficients(matrix.shape[1])
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from nonconvex_ag.design import Matrix
+from nonconvex_ag.data.inputs import as_count, as_labels
+from nonconvex_ag.data.storage import Matrix
 from nonconvex_ag.families import Response
-from nonconvex_ag.inputs import as_count, as_labels
 
 
 class Fold(NamedTuple):
@@ -27,10 +27,12 @@ def make_folds(folds: Any, seed: Any, matrix: Matrix, response: Response) -> lis
     ):
         folds = list(folds)
     if isinstance(folds, list | tuple) and all(map(_is_sequence, folds)):
-        kept = np.ones(rows, bool) if matrix.kept is None or by_splitter else matrix.kept
+        kept = (
+            np.ones(rows, bool) if matrix.labels.kept is None or by_splitter else matrix.labels.kept
+        )
         result = [Fold(*(part[kept] for part in _listed(each, len(kept)))) for each in folds]
     else:
-        folds = matrix.aligned("folds", folds)
+        folds = matrix.labels.aligned("folds", folds)
         labels = as_labels("folds", folds, rows) if np.ndim(folds) else _deal(folds, seed, response)
         result = [Fold(1 * (labels != label), 1 * (labels == label)) for label in np.unique(labels)]
     if any((fold.train * fold.test).any() for fold in result):

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from nonconvex_ag.design import Matrix
-from nonconvex_ag.host import kernel, padded, require_memory
-from nonconvex_ag.inputs import (
+from nonconvex_ag.core.numerics import lanczos
+from nonconvex_ag.data.inputs import (
     as_array,
     as_labels,
     as_numbers,
@@ -21,7 +20,8 @@ from nonconvex_ag.inputs import (
     only_counts,
     with_labelled_columns,
 )
-from nonconvex_ag.numerics import lanczos
+from nonconvex_ag.data.storage import Matrix
+from nonconvex_ag.host import kernel, padded, require_memory
 
 _NEGATIVE = 0.25  # how far an eigenvalue may be below 0, as a share of their mean
 _EXACT_ROWS = 3000  # up to here, all of a matrix's eigenvalues are computed
@@ -96,19 +96,19 @@ def in_row_order(matrix: Matrix, kinship: Any) -> tuple[Any, np.ndarray | None]:
     if not hasattr(kinship, "iloc") and not isinstance(kinship, Mapping):
         kinship = as_array("kinship", kinship)
     kinship = with_labelled_columns(kinship)
-    rows, shape = matrix.aligned("kinship", kinship), np.shape(kinship)
+    rows, shape = matrix.labels.aligned("kinship", kinship), np.shape(kinship)
     labelled = len(shape) == 2 and hasattr(rows, "iloc")
     by_label = labelled and not only_counts(rows.columns) and rows.index.isin(rows.columns).all()
     if not by_label and not (len(shape) == 2 and shape[0] == shape[1]):
         return rows, None
-    samples = matrix.samples()
+    samples = matrix.labels.samples()
     if samples is None and labelled and not only_counts(rows.index):
         samples = keys_of(rows.index)
     if by_label and rows.index.is_unique:
         return rows.loc[:, rows.index], samples
     if labelled and set(keys_of(rows.columns)[:, -1]).isdisjoint(_ids(samples)):
         rows = rows.set_axis(kinship.index, axis=1)  # its columns are named for no sample
-    return matrix.aligned("kinship", rows.T), samples
+    return matrix.labels.aligned("kinship", rows.T), samples
 
 
 def _ids(samples: np.ndarray | None) -> Any:

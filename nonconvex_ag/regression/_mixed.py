@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from nonconvex_ag.engine import Problem
+from nonconvex_ag.core.numerics import Requirement, enforce
+from nonconvex_ag.data.inputs import as_scalar
+from nonconvex_ag.families import as_family, response_kind
 from nonconvex_ag.host import progress_bar
-from nonconvex_ag.inputs import as_scalar
-from nonconvex_ag.numerics import Requirement, enforce
 from nonconvex_ag.regression._assemble import fit_request
 from nonconvex_ag.regression._concavity import with_gamma
 from nonconvex_ag.regression._fit import as_options
@@ -15,7 +15,8 @@ from nonconvex_ag.regression._kinship import Kinship, as_kinship, in_row_order, 
 from nonconvex_ag.regression._related import Related
 from nonconvex_ag.regression._request import Options, Request, read_request
 from nonconvex_ag.regression._warnings import warn_about
-from nonconvex_ag.results import MixedPathFit, PathFit
+from nonconvex_ag.regression.results import MixedPathFit, PathFit
+from nonconvex_ag.regression.screening import Problem
 
 _MAX_ETA = 0.999
 
@@ -47,7 +48,7 @@ def fit_mixed_path(
 
 
 def check_mixable(options: Options) -> None:
-    if options.family != "gaussian" or options.sample_weight is not None:
+    if not response_kind(as_family(options.family)).quadratic or options.sample_weight is not None:
         raise ValueError("A kinship is for the gaussian family, with no sample_weight.")
 
 
@@ -65,7 +66,9 @@ def with_kinship(request: Request, kinship: Any, eta: Any) -> Request:
         [Requirement("eta", eta, lambda v: 0 <= v < top, f"at least 0 and less than {top:.4g}")]
     )
     extra: Any = {"kinship": kinship, "eta": eta, "labels": labels, "samples": samples}
-    return request.with_response(Related(plain.y, plain.weight, plain.offset, **extra))
+    return request.with_response(
+        Related(plain.family, plain.y, plain.weight, plain.offset, **extra)
+    )
 
 
 def with_effects(fit: PathFit, request: Request) -> MixedPathFit:
@@ -104,7 +107,7 @@ def _estimate_eta(
     vectors = np.vstack([basis, residual / np.linalg.norm(residual)])
 
     def deviance(eta: float) -> float:
-        related = Related(y, response.weight, kinship=kinship, eta=eta)
+        related = Related(response.family, y, response.weight, kinship=kinship, eta=eta)
         gram = vectors @ related.solve(vectors).T
         logs = 2 * np.log(np.linalg.cholesky((gram + gram.T) / 2).diagonal())
         log_det = rows * np.log1p(-eta) + np.sum(counts * np.log1p(eigenvalues * eta / (1 - eta)))

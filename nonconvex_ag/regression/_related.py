@@ -7,14 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from nonconvex_ag.families import Gaussian
+from nonconvex_ag.core.numerics import solve_or_nan
+from nonconvex_ag.families import GaussianResponse
 from nonconvex_ag.host import kernel, padded
-from nonconvex_ag.numerics import solve_or_nan
 from nonconvex_ag.regression._kinship import Kinship
 
 
 @dataclass(frozen=True)
-class Related(Gaussian):
+class Related(GaussianResponse):
     """Each weight is 0 or 1. ``labels`` are those of K's groups, and ``samples`` of its rows."""
 
     kinship: Any = None

@@ -1,54 +1,30 @@
 """`fit_path`'s arguments, checked once, as the engine's `Problem` and a grid of lambdas."""
 
 import dataclasses
-from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag.design import MISSING, Matrix, as_matrix, complete_rows, imputed
-from nonconvex_ag.engine import Engine, Problem, Terms, batch_size
-from nonconvex_ag.families import FAMILIES, Response
+from nonconvex_ag.core.numerics import above, enforce, nonnegative, refuse_if_forked
+from nonconvex_ag.core.problem import TALL_RATIO, WIDE_RATIO, ratio_requirement
+from nonconvex_ag.data.inputs import as_count, as_numbers, as_scalar, choice
+from nonconvex_ag.data.storage import MISSING, Matrix, as_matrix, complete_rows, imputed
+from nonconvex_ag.families import Family, Response, as_family, response_kind
 from nonconvex_ag.host import require_memory
-from nonconvex_ag.inputs import as_count, as_numbers, as_scalar, choice
-from nonconvex_ag.numerics import above, enforce, nonnegative, refuse_if_forked
-from nonconvex_ag.path import TALL_RATIO, WIDE_RATIO, ratio_requirement
+from nonconvex_ag.regression.screening import Engine, Problem, Shape, Terms, batch_size
 
 _CHECK_ARRAYS = 5  # the copies that a check holds of a batch's predictors and gradients
 _BYTES_PER_FIT, _BYTES_PER_COLUMN = 256, 400  # for bookkeeping
 _MANY_CLASSES = 20  # more suggest that y is no label
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """As the caller gave them. `fit_path` describes each."""
+class Options(SimpleNamespace):
+    """As the caller gave them. `fit_path`'s signature lists them, and its docstring describes each."""
 
-    family: Any
-    penalty: Any
-    gamma: Any
-    lambdas: Any
-    num_lambdas: Any
-    lambda_min_ratio: Any
-    l1_ratio: Any
-    penalty_factor: Any
-    groups: Any
-    within_groups: Any
-    lower: Any
-    upper: Any
-    sample_weight: Any
-    weights_are_counts: Any
-    offset: Any
-    missing: Any
-    strata: Any
-    ties: Any
-    huber_delta: Any
-    theta: Any
-    fit_intercept: Any
-    standardize: Any
-    max_active: Any
-    rtol: Any
-    progress: Any
+    def replaced(self, **changes: Any) -> "Options":
+        return Options(**vars(self) | changes)
 
 
 class Grid(NamedTuple):
@@ -78,15 +54,16 @@ class Request(NamedTuple):
         return self._replace(problem=dataclasses.replace(self.problem, response=response))
 
     def with_penalty(self, gamma: Any, l1_ratio: Any) -> "Request":
-        options = dataclasses.replace(self.options, gamma=gamma, l1_ratio=l1_ratio)
+        options = self.options.replaced(gamma=gamma, l1_ratio=l1_ratio)
         terms = _read_terms(self.problem.matrix, self.problem.response, options)
         return self._replace(problem=dataclasses.replace(self.problem, terms=terms))
 
 
 def read_request(X: Any, y: Any, options: Options) -> Request:
     refuse_if_forked()
-    given = _read_matrix(X, y, options)
-    response = _read_response(given, y, options)
+    family = as_family(options.family, vars(options))
+    given = _read_matrix(X, y, options, family)
+    response = _read_response(given, y, options, family)
     matrix = imputed(given, response.share) if options.missing == "mean" else given
     terms = _read_terms(matrix, response, options)
 
@@ -100,13 +77,14 @@ def read_request(X: Any, y: Any, options: Options) -> Request:
     return Request(problem, grid, options, None if matrix is given else given)
 
 
-def _read_matrix(X: Any, y: Any, options: Options) -> Matrix:
+def _read_matrix(X: Any, y: Any, options: Options, family: Family) -> Matrix:
     """X, less the rows that ``missing`` drops."""
     by_row = {name: getattr(options, name) for name in ("sample_weight", "offset", "strata")}
-    intercept = bool(options.fit_intercept) or options.family == "cox"
+    intercept = bool(options.fit_intercept) or not response_kind(family).has_intercept
 
     def read(rows: Any) -> Matrix:
-        matrix = as_matrix(X, intercept, rows).labelled_by(y, *by_row.values())
+        matrix = as_matrix(X, intercept, rows)
+        matrix.labels.adopt_index(y, *by_row.values())
         matrix.reserve()
         return matrix
 
@@ -116,14 +94,21 @@ def _read_matrix(X: Any, y: Any, options: Options) -> Matrix:
     kept = complete_rows(matrix, options.missing == "drop", y=y, **by_row)
     if kept.all():
         return matrix
-    return (matrix if matrix.encoding is None else read(kept)).on_rows(kept)
+    return (matrix if matrix.labels.encoding is None else read(kept)).on_rows(kept)
 
 
 def _read_terms(matrix: Matrix, response: Response, options: Options) -> Terms:
     gamma = None if isinstance(options.gamma, str) else options.gamma  # "auto" is settled later
-    penalty = options.penalty, gamma, options.l1_ratio, options.penalty_factor, options.groups
+    penalty = (
+        Shape.read(options.penalty, gamma),
+        options.l1_ratio,
+        options.penalty_factor,
+        options.groups,
+    )
     classes = int(np.prod(response.width))
-    return Terms(matrix, classes, *penalty, options.lower, options.upper, options.within_groups)
+    return Terms(
+        matrix.labels, classes, *penalty, options.lower, options.upper, options.within_groups
+    )
 
 
 def _reserve(matrix: Matrix, response: Response, fits: int) -> None:
@@ -138,25 +123,14 @@ def _reserve(matrix: Matrix, response: Response, fits: int) -> None:
     require_memory(size, f"A path of {fits:,} fits on X of shape {matrix.shape}", remedy)
 
 
-def _read_response(matrix: Matrix, y: Any, options: Options) -> Response:
-    family = FAMILIES[choice("family", options.family, FAMILIES)]
-    for name, owner in (("huber_delta", "huber"), ("theta", "negative_binomial")):
-        if getattr(options, name) is not None and family.name != owner:
-            raise ValueError(f'{name} is given, but family is "{family.name}", not "{owner}".')
+def _read_response(matrix: Matrix, y: Any, options: Options, family: Family) -> Response:
     if options.weights_are_counts not in (None, True, False):
         raise ValueError(
             f"weights_are_counts is {options.weights_are_counts!r}, not True, False or None."
         )
-    response = family.read(
-        matrix,
-        y,
-        options.sample_weight,
-        options.offset,
-        options.strata,
-        options.weights_are_counts,
-        ties=choice("ties", options.ties, ("efron", "breslow")),
-        delta=options.huber_delta,
-        theta=options.theta,
+    by_row = options.sample_weight, options.offset, options.strata
+    response = response_kind(family).read(
+        family, matrix.labels, y, *by_row, options.weights_are_counts
     )
     response.check_fittable()
     if np.prod(response.width) > max(_MANY_CLASSES, response.num_observations / 2):

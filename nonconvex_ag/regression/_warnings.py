@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from nonconvex_ag.engine import Trace
-from nonconvex_ag.results import PathFit
+from nonconvex_ag.regression.results import PathFit
+from nonconvex_ag.regression.screening import Trace
 
 
 class ConvergenceWarning(UserWarning):

@@ -212,7 +212,7 @@ def test_importing_the_package_loads_nothing_but_shows_every_name():
 import sys, nonconvex_ag as ncag
 print({"jax", "equinox", "numpy"} & set(sys.modules), {"MCP", "fit_path"} <= set(dir(ncag)))
 ncag.ag_solve
-print([name for name in ("regression", "results") if "nonconvex_ag." + name in sys.modules])
+print([name for name in ("regression", "data") if "nonconvex_ag." + name in sys.modules])
 print(ncag.results.Summary.__name__, hasattr(ncag, "no_such_name"))
 """
     assert python(script).communicate()[0] == "set() True\n[]\nSummary False\n"

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import nonconvex_ag as ncag
-from nonconvex_ag.engine import _solve
 from nonconvex_ag.host import _fusing, _kernel, can_fuse, fused_loop, kernel
+from nonconvex_ag.regression.screening import _solve
 from tests import oracles
 
 pytestmark = pytest.mark.skipif(not can_fuse(), reason="this JAX runs without the attribute")

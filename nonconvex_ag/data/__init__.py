@@ -1,0 +1,1 @@
+"""The caller's input: checked arguments and tables, the storage of X, and PLINK files."""

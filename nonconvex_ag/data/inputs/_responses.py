@@ -1,0 +1,92 @@
+"""The forms of y: counts, classes and survival times."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from nonconvex_ag.core.numerics import Requirement, above, enforce, nonnegative
+from nonconvex_ag.data.inputs._arguments import as_labels, as_vector, listed
+from nonconvex_ag.data.inputs._tables import as_array, columns_of, is_frame
+
+
+def as_weights(weight: Any, rows: int) -> Float[np.ndarray, "n"]:
+    weight = 1.0 if weight is None else weight
+    weight = as_vector(
+        "sample_weight", np.full(rows, weight) if isinstance(weight, Real) else weight, rows
+    )
+    enforce([nonnegative("sample_weight", weight)])
+    if not weight.any():
+        raise ValueError("sample_weight is zero on every row, but some must be positive.")
+    return weight
+
+
+def as_counts(y: Any, rows: int) -> Float[np.ndarray, "n"]:
+    counts = as_vector("y", y, rows)
+    enforce([Requirement("y", counts, lambda y: y >= 0, "a count, at least 0")])
+    return counts
+
+
+def are_proportions(labels: np.ndarray) -> bool:
+    return labels.dtype.kind == "f" and bool(
+        np.all((labels >= 0) & (labels <= 1)) and np.any(labels % 1)
+    )
+
+
+def as_classes(
+    y: Any, used: Bool[np.ndarray, "n"], classes: np.ndarray | None
+) -> tuple[Float[np.ndarray, "n"], np.ndarray]:
+    """Each row's place among the ``classes``, which by default are those of the ``used`` rows."""
+    labels = as_labels("y", y, len(used))
+    if classes is None:
+        classes = np.unique(labels[used])
+        if classes.dtype.kind == "f" and (len(classes) > 2 or are_proportions(classes)):
+            enforce([Requirement("y", labels, lambda y: y % 1 == 0, "a class label")])
+    code = {label: index for index, label in enumerate(classes.tolist())}
+    seen, place = np.unique(labels, return_inverse=True)
+    codes = np.array([code.get(label, -1) for label in seen.tolist()], float)[place]
+    for row in np.flatnonzero(used & (codes < 0))[:1]:
+        raise ValueError(
+            f"y[{row}] is {listed(labels[row, None])}, but the classes are {listed(classes)}."
+        )
+    return np.maximum(codes, 0), classes
+
+
+def parts_of(y: Any, rows: int) -> tuple | None:
+    """The vectors of a ``y`` that was given as two or three of them."""
+    if type(y) not in (tuple, list) or len(y) not in (2, 3):
+        return None
+    if not all(hasattr(part, "__len__") and not isinstance(part, str) for part in y):
+        return None
+    by_row = len(y) == rows and (type(y) is list or len(y[0]) != rows)
+    return None if by_row else tuple(y)
+
+
+def as_columns(y: Any, rows: int, names: tuple[str, ...]) -> Float[np.ndarray, "n k"]:
+    """A column for each of ``names``, from a table or a tuple of vectors."""
+    if (parts := parts_of(y, rows)) and len(parts) == len(names):
+        y = np.column_stack([as_vector(*pair, rows) for pair in zip(names, parts, strict=True)])
+    return as_vector(f"y ({', '.join(names)})", y, rows, (len(names),))
+
+
+def width_of(y: Any, rows: int) -> int:
+    """How many columns ``y`` has."""
+    if parts := parts_of(y, rows):
+        return len(parts)
+    return len(columns_of(y)) if is_frame(y) else int(np.prod(as_array("y", y).shape[1:]))
+
+
+def as_survival(y: Any, rows: int) -> Float[np.ndarray, "n k"]:
+    """Time and event, or start, stop and event. As in R, events may be 2 and the rest 1."""
+    if fields := getattr(getattr(y, "dtype", None), "names", None):
+        y = tuple(y[field] for field in sorted(fields, key=lambda f: y.dtype[f].kind == "b"))
+    late = width_of(y, rows) == 3
+    y = as_columns(y, rows, ("start", "stop", "event") if late else ("time", "event"))
+    if y[:, -1].min() >= 1 and y[:, -1].max() == 2:
+        y[:, -1] -= 1
+    codes = "0 or 1; or else 1 or 2 throughout"
+    event = Requirement("event", y[:, -1], lambda event: (event == 0) | (event == 1), codes)
+    time = above("(stop - start)", y[:, 1] - y[:, 0], 0) if late else nonnegative("time", y[:, 0])
+    enforce([time, event])
+    return y

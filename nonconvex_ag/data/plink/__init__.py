@@ -1,0 +1,7 @@
+"""Genotypes in PLINK files."""
+
+from nonconvex_ag.data.plink._open import open_plink
+from nonconvex_ag.data.plink._plink import PlinkMatrix
+from nonconvex_ag.data.plink._relationship import kinship
+from nonconvex_ag.data.plink._tables import read_plink_table
+from nonconvex_ag.data.plink._variants import Variants
