@@ -1,5 +1,4 @@
-from . import families
-from .core import prox
+from . import families, prox
 from .core.losses import (
     Cox,
     GeneralizedLeastSquares,

@@ -12,7 +12,6 @@ _METHODS = "core.methods", "core.problem", "core.transform", "core.solve", "core
 _RESULTS = "regression.results", "regression.plots"
 # Each old module, with any below it, and where its names are now.
 _HOMES = {
-    "prox": ("core.prox",),
     "losses": ("core.losses",),
     "penalties": ("core.penalties",),
     "operators": ("core.operators",),
@@ -31,7 +30,6 @@ _HOMES = {
 }
 _RENAMED = {("penalties._groups", "Labels"): "Labelled"}
 _PUBLIC = {
-    "prox": "l1 mcp scad",
     "losses": "Cox GeneralizedLeastSquares Huber LeastSquares Logistic Multinomial Poisson",
     "penalties": "L1 MCP SCAD LogSum Penalty",
     "solver": "AdaptiveAG GhadimiLan History OptimalAG ProximalGradient Solution Status "

@@ -30,7 +30,7 @@ ROUNDING = re.compile(r"(?i)(kkt(?: residual|:)|num_steps:) \S+")  # these diffe
 
 
 def assert_shows_the_same(shown, found):
-    """The same words, and the same numbers to 2%, or to a unit of the last decimal that is shown."""
+    """The same words, and the same numbers to 2%, or to a unit of the last decimal shown."""
     shown, found = (ROUNDING.sub(r"\1", text) for text in (shown, found))
     assert NUMBER.sub(" ", found).split() == NUMBER.sub(" ", shown).split(), "Run make pictures."
     for old, new in zip(NUMBER.findall(shown), NUMBER.findall(found), strict=True):

@@ -26,16 +26,17 @@ def as_family(given: Any, options: dict[str, Any] | None = None) -> Family:
     family = given if isinstance(given, Family) else FAMILIES[choice("family", given, FAMILIES)]()
     if not isinstance(family, BuiltIn) and family.name in FAMILIES:
         raise ValueError(f'family is named "{family.name}", as a built-in one is. Rename it.')
-    for kind in FAMILIES.values():
+    for owner, kind in FAMILIES.items():
         for option, setting in kind._options.items():
             default = getattr(kind, setting)
-            if (value := (options or {}).get(option, default)) is default or value == default:
+            value = (options or {}).get(option, default)
+            if value is default or (isinstance(value, str) and value == default):
                 continue
             if isinstance(family, kind):
                 family = dataclasses.replace(family, **{setting: value})
             elif default is None:
                 raise ValueError(
-                    f'{option} is given, but family is "{family.name}", not "{kind.name}".'
+                    f'{option} is given, but family is "{family.name}", not "{owner}".'
                 )
             else:  # it has a default, so programs pass it with any family
                 kind(**{setting: value})

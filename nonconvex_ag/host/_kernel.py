@@ -40,10 +40,10 @@ def kernel(function: Function, threaded: bool = True) -> Function:
     """Compile ``function`` in 64-bit mode, to take and return pytrees of NumPy arrays.
 
     Unlike ``jax.jit`` it keeps its programs on disk, and in memory only those of the latest shapes.
-    Products are at full precision: a GPU's TF32 would void the bounds
-    that the certificate rests on. The caller's debugging settings do not reach it. A bool or
-    any other argument that is no number is compiled in. Unless it is ``threaded``, no operation is split among
-    a CPU's cores, as handing over a small one takes longer than doing it.
+    Products are at full precision: a GPU's TF32 would void the bounds that the certificate rests
+    on. The caller's debugging settings do not reach it. A bool, or any argument that is no number,
+    is compiled in. Unless it is ``threaded``, no operation is split among a CPU's cores, as handing
+    over a small one takes longer than doing it.
     """
 
     @functools.wraps(function)

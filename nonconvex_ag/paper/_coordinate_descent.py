@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from nonconvex_ag.core import prox
+from nonconvex_ag import prox
 from nonconvex_ag.core.numerics import Params
 from nonconvex_ag.core.numerics.tree import like
 from nonconvex_ag.core.penalties import L1, MCP, SCAD

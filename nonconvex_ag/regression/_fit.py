@@ -9,7 +9,11 @@ from nonconvex_ag.regression._assemble import fit_request
 from nonconvex_ag.regression._concavity import with_gamma
 from nonconvex_ag.regression._nuisance import with_nuisance
 from nonconvex_ag.regression._request import Options, read_request
-from nonconvex_ag.regression._warnings import warn_about
+from nonconvex_ag.regression._warnings import (  # noqa: F401  # the first release's pickles look here
+    ConvergenceWarning,
+    SeparationWarning,
+    warn_about,
+)
 from nonconvex_ag.regression.results import PathFit
 
 

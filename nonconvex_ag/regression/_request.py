@@ -21,7 +21,7 @@ _MANY_CLASSES = 20  # more suggest that y is no label
 
 
 class Options(SimpleNamespace):
-    """As the caller gave them. `fit_path`'s signature lists them, and its docstring describes each."""
+    """As the caller gave them. `fit_path` lists and describes them."""
 
     def replaced(self, **changes: Any) -> "Options":
         return Options(**vars(self) | changes)

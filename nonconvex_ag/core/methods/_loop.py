@@ -14,8 +14,8 @@ from nonconvex_ag.core.numerics import tree
 from nonconvex_ag.core.penalties import Penalty
 from nonconvex_ag.core.problem import History, Outcome, Ray, Tolerance, still_redundant
 
-State = Any  # a method's, with at least the fields of its `State`
-Step = Callable[[Loss, Penalty, State], State]
+AnyState = Any  # a method's, with at least the fields of its `State`
+Step = Callable[[Loss, Penalty, AnyState], AnyState]
 
 _UNCHECKED = 200  # the most steps between two certificates, for when the cheap test misleads
 _SETTLING = 0.01  # an entry that moved by less than this share of the most is not running off
@@ -41,7 +41,7 @@ class Limits(NamedTuple):
 
 
 class _Run(NamedTuple):
-    state: State
+    state: AnyState
     outcome: Outcome
     trigger: Scalar
     redundant: PyTree
@@ -52,17 +52,17 @@ def _iterate(
     step: Step,
     loss: Loss,
     penalty: Penalty,
-    state: State,
+    state: AnyState,
     trigger: Scalar,
     until: Any,
     history: History | None = None,
-) -> tuple[State, History | None]:
+) -> tuple[AnyState, History | None]:
     """Step until the gradient mapping is at most ``trigger``, or the step count is ``until``."""
 
-    def unfinished(carry: tuple[State, History | None]) -> Bool[Array, ""]:
+    def unfinished(carry: tuple[AnyState, History | None]) -> Bool[Array, ""]:
         return (carry[0].residual > trigger) & (carry[0].num_steps < until)
 
-    def advance(carry: tuple[State, History | None]) -> tuple[State, History | None]:
+    def advance(carry: tuple[AnyState, History | None]) -> tuple[AnyState, History | None]:
         before, history = carry
         after = step(loss, penalty, before)
         if history is not None:
@@ -78,7 +78,7 @@ def run(
     step: Step,
     loss: Loss,
     penalty: Penalty,
-    state: State,
+    state: AnyState,
     limits: Limits,
     redundant: PyTree = None,
     near: Callable[[PyTree], Loss] | None = None,

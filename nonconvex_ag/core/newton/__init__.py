@@ -1,6 +1,7 @@
 """`NewtonAG`: AG on a quadratic model, the step on the support, and the working set.
 
-Read `_minimize` and `_support` (layer 1), `_curvature` (layer 2), `_batch`, and `_working_set` (layer 3).
+Read `_minimize` and `_support` (layer 1), `_curvature` (layer 2), `_batch`, and then
+`_working_set` (layer 3).
 """
 
 from nonconvex_ag.core.newton._batch import Batch, Fits, solve_batch

@@ -39,7 +39,7 @@ from nonconvex_ag.core.search._standardize import on_scale_of_x, standardized
 
 
 class Search:
-    """One flat, in the form and on the scale on which it is solved."""
+    """One problem, in the form and on the scale on which it is solved."""
 
     def __init__(
         self, loss: Any, penalty: Penalty, args: tuple, x0: PyTree, settings: Settings

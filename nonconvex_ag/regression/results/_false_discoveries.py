@@ -19,7 +19,7 @@ class Thresholds(NamedTuple):
 
     Attributes:
         grouped: Whether any column shares its group.
-        covered: Whether the estimate covers these groups: single columns, or a text column's levels.
+        covered: Whether the estimate covers these groups: single columns, or a factor's levels.
         standardize: As in `fit_path`. With ``excluded``, it gives the columns that were penalized.
     """
 

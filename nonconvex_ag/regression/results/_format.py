@@ -1,7 +1,7 @@
 """What a saved file holds, written down apart from the classes that hold it in memory.
 
-A change to these lists needs a new `VERSION`, and a step in `upgraded` from the one before. The same
-steps bring old pickles up to date.
+A change to these lists needs a new `VERSION`, and a step in `upgraded` from the one before. The
+same steps bring old pickles up to date.
 """
 
 from typing import Any

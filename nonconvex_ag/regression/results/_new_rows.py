@@ -14,7 +14,7 @@ from nonconvex_ag.regression.results._variants import variants_of
 
 
 class NewRows(NamedTuple):
-    """X, with the ``missing_entries`` of a fit that dropped incomplete rows. Means stand in them."""
+    """X, and which rows are incomplete, if the fit dropped such rows. Means fill their gaps."""
 
     matrix: Matrix
     missing: tuple[np.ndarray, np.ndarray] | None = None

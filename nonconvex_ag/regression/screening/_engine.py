@@ -235,10 +235,11 @@ class Engine:
         unheld = terms.unheld(working.column, self.design.scale, working.x, lam)
         if not (columns := separating(working, unheld)).size:
             return []
+        named = ", ".join(map(self.problem.matrix.labels.describe, columns))
         return [
-            f"At the smallest lambdas some outcomes are perfectly separated, by "
-            f"{', '.join(map(self.problem.matrix.labels.describe, columns))}. Such coefficients have no "
-            "finite best value. Penalize them, with l1_ratio below 1, or use a larger lambda."
+            f"At the smallest lambdas some outcomes are perfectly separated, by {named}. Such "
+            "coefficients have no finite best value. Penalize them, with l1_ratio below 1, or use "
+            "a larger lambda."
         ]
 
 

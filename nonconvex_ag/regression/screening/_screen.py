@@ -149,7 +149,7 @@ class Screen:
         return np.concatenate([urgent, self._representatives(groups, rivals)])
 
     def _outside_gradients(self, vectors: np.ndarray, groups: np.ndarray) -> tuple[Any, Any]:
-        """As `_gradients`. If all of X has room and only a few duplicates wait, it reads just those."""
+        """As `_gradients`. If all of X has room and a few duplicates wait, it reads just those."""
         if not self.working.fits_all or len(groups) > _FEW * len(self._norm):
             return self._gradients(*self.design.correlate(vectors))
         gradient_size = np.zeros((len(vectors) // self._classes, len(self._norm)))

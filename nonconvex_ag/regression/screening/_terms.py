@@ -117,7 +117,7 @@ class Terms:
         return np.linalg.norm(norms, axis=1) if self.grouped else norms.max(1)
 
     def gradient_error(self, errors: Float[np.ndarray, "columns"]) -> Float[np.ndarray, "groups"]:
-        """The most that `gradient_norm` moves, if each column's gradient moves by at most its error."""
+        """The most that `gradient_norm` moves, if each column's gradient moves by its error."""
         return self.norms(errors) * np.sqrt(self._classes) * (self._root if self.within else 1)
 
     def _sparse_group_norm(
