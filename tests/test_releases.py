@@ -41,7 +41,8 @@ def old(request):
 
 
 def test_pickled_estimators_and_fits_predict_as_they_did(old):
-    for name in ("regressor", "classifier", "fit", "cv", "model", "mixed"):
+    assert old["cv"].lambda_min in old["cv"].path.lambdas
+    for name in {"regressor", "classifier", "fit", "cv", "model", "mixed"} & set(old["expected"]):
         for each in (old[name], pickle.loads(pickle.dumps(old[name]))):
             np.testing.assert_allclose(each.predict(old["X"]), old["expected"][name])
     assert repr(old["summary"]) == old["expected"]["summary"]

@@ -14,25 +14,20 @@ from nonconvex_ag.host import _cache
 from nonconvex_ag.host._cache_key import cache_key
 from nonconvex_ag.host._memory import bucket, padded
 from nonconvex_ag.host._progress import compiling_notice
-from nonconvex_ag.host._threads import cores
 
 Function = Callable[..., Any]
 
 _COMPILING = threading.RLock()
 _KEPT = 96  # compiled programs; each holds a few megabytes
 
-# Measured on working sets. Splitting short sums into trees only multiplies kernels, Eigen beats
-# YNNPACK on a few rows, and the loop passes, the newer emitters and LLVM's costlier passes add
-# compile time but no speed. So does splitting the code into more parts than there are cores.
+# Each shortens compiling at no cost in speed: the older emitters by a third, and the rest together
+# by a fifth. `fused_loop` needs the loops left unsimplified.
 _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion,"
-    "simplify-while-loops,while-loop-trip-count-annotator",
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_prefer_vector_width": 512,
+    "simplify-while-loops",
     "xla_cpu_use_fusion_emitters": False,
     "xla_llvm_disable_expensive_passes": True,
     "xla_backend_optimization_level": 1,
-    "xla_cpu_parallel_codegen_split_count": min(cores(), 32),
 }
 
 

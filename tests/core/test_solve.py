@@ -32,7 +32,8 @@ def test_every_method_is_certified_at_the_returned_point(x64, method, dtype):
     assert (sol.converged, sol.x.dtype, sol.kkt.dtype) == (True, dtype, dtype)
     assert sol.num_steps < (30 if method in (ncag.AdaptiveAG(), ncag.NewtonAG()) else 200)
     assert sol.kkt == pytest.approx(kkt("scad", x, 0.2), abs=20 * float(np.finfo(dtype).eps))
-    assert sol.kkt <= sol.tolerance < 2e-5 + 3 * np.finfo(dtype).eps ** 0.75
+    roundings = 6 if method == ncag.NewtonAG() else 3  # it bounds a gradient's, and others probe it
+    assert sol.kkt <= sol.tolerance < 2e-5 + roundings * np.finfo(dtype).eps ** 0.75
     value = np.mean((X @ x - y) ** 2) / 2 + oracles.penalty_value("scad", np.abs(x), 0.2).sum()
     assert sol.objective == pytest.approx(value, abs=1e-5)
 

@@ -15,7 +15,6 @@ _DECAY, _FLOOR = 0.999, 1e-8  # Adam's b2 and eps
 _RAISE = 2  # a maximum that only crept up would stop at the edge of stability, still oscillating
 _REVERSED = 0.95  # minus the cosine between two moves, from which the second undoes the first
 _CREEP = 1.02  # what each such swing does to the maximum
-_ROUNDINGS = 64  # a swing of fewer units in the last place is rounding
 
 
 class Moments(NamedTuple):
@@ -68,7 +67,7 @@ class Moments(NamedTuple):
 
         along = weighted(before, after)
         size = jnp.sqrt(tree.total(weighted(before, before)) * tree.total(weighted(after, after)))
-        rounding = (_ROUNDINGS * tree.epsilon(x)) ** 2 * tree.total(weighted(x, x))
+        rounding = tree.rounding(x) ** 2 * tree.total(weighted(x, x))
         swings = (tree.total(along) < -_REVERSED * size) & (size > rounding)
         most = jax.tree.map(
             lambda m, a: jnp.where(swings & (a < 0), _CREEP * m, m), self.most, along

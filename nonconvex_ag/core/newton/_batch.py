@@ -16,7 +16,6 @@ from nonconvex_ag.core.penalties import LeafPenalty
 from nonconvex_ag.core.problem import Certificate, Tolerance, finite
 
 _MAX_IDLE = 40  # iterations in a row that lower neither the objective nor the residual
-_ROUNDINGS = 64  # the rounding error of a gradient, in units in the last place of its terms
 _AIM = 0.25  # the share of that error to aim for, while iterations still gain
 
 
@@ -136,7 +135,7 @@ def _certified(
     (x, value, gradient, slopes), scale = now.state.point, now.state.scale
     terms = [scale * jnp.abs(x), penalty.convex(x) + penalty.smooth(x), x != 0]
     (reach, own, nonzero), size = reduce_together(terms), jnp.sqrt(2 * jnp.abs(value))
-    rounding = _ROUNDINGS * jnp.finfo(x.dtype).eps * scale * (reach + size)
+    rounding = tree.rounding(x) * scale * (reach + size)
     allowed, goal = (
         tolerance.allowed(lam, penalty.lam, share * rounding, scale * size) for share in (1, _AIM)
     )

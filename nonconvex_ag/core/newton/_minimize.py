@@ -201,7 +201,6 @@ def _steps(
 
         def gradient_at(x: Vector) -> Vector:
             product = rounded @ ((x - origin) * inward).astype(jnp.float32)
-            product = jax.lax.optimization_barrier(product)  # or it would run as a naive loop
             return slope + product.astype(x.dtype) * outward + damping * (x - origin)
 
         some, metric = penalties.take(penalty, index), root**2 + damping

@@ -131,8 +131,7 @@ def bfgs(hessian: Matrix, move: Vector, change: Vector, tuning: Tuning) -> Matri
     before, after = reduce_together([predicted * move, change * move])
     usable = (before > 0) & (after > _LEAST_RATIO * before) & (after * _LEAST_RATIO < before)
     sizes = jnp.sqrt(jnp.where(usable, jnp.stack([after, before]), 1))
-    pair = jnp.where(usable, jnp.stack([change, predicted]), 0) / sizes[:, None]
-    gain, loss = jax.lax.optimization_barrier(pair)  # or it would be redone for each entry
+    gain, loss = jnp.where(usable, jnp.stack([change, predicted]), 0) / sizes[:, None]
 
     def updated(row: Vector, own_gain: Scalar, own_loss: Scalar) -> Vector:
         return row + (own_gain * gain - own_loss * loss)
@@ -143,7 +142,6 @@ def bfgs(hessian: Matrix, move: Vector, change: Vector, tuning: Tuning) -> Matri
     def next_row(carry: tuple[Array, Matrix]) -> tuple[Array, Matrix]:
         i, matrix = carry
         row = updated(matrix[i], gain[i], loss[i])
-        row = jax.lax.optimization_barrier(row)  # in place, it would not be vectorized
         return i + 1, jax.lax.dynamic_update_index_in_dim(matrix, row, i, 0)
 
     return tuning.fused(lambda carry: carry[0] < len(gain), next_row, (jnp.int32(0), hessian))[1]

@@ -43,6 +43,5 @@ def _in_order(*masks: Mask) -> Int[Array, "size"]:
     tier = jnp.full_like(index, len(masks))
     for number, mask in reversed(list(enumerate(masks))):
         tier = jnp.where(mask, number, tier)
-    tier = jax.lax.optimization_barrier(tier)  # or the masks would be computed for each tier
     counts = jnp.cumsum(tier[None] == tiers[:, None], dtype=jnp.int32)
     return put(index, take(counts, tier * len(index) + index) - 1, index)

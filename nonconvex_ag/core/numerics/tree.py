@@ -29,6 +29,11 @@ def epsilon(tree: PyTree) -> float:
     return max(float(jnp.finfo(jnp.result_type(leaf)).eps) for leaf in jax.tree.leaves(tree))
 
 
+def rounding(tree: PyTree) -> float:
+    """A generous bound on the relative error of a computed sum: 64 rounding units."""
+    return 64 * epsilon(tree)
+
+
 def add_scaled(x: PyTree, scale: Any, y: PyTree) -> PyTree:
     """``x + scale * y``."""
     return jax.tree.map(lambda a, b: a + like(scale, a) * like(b, a), x, y)

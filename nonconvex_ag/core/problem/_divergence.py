@@ -25,7 +25,6 @@ _LENGTHS = (
     1e8,
 )  # along the ray from x through 2 x, 1, 3 and 7 each double x
 _PLUNGE = 1e5  # times the objective's size. One that is bounded below by 0 never falls so far.
-_ROUNDINGS = 64  # the rounding error of a loss, in units in its last place
 
 
 class Ray(NamedTuple):
@@ -71,7 +70,7 @@ class Ray(NamedTuple):
 
     @property
     def _noise(self) -> Scalar:
-        return _ROUNDINGS * tree.epsilon(self.loss) * jnp.abs(self.loss[0])
+        return tree.rounding(self.loss) * jnp.abs(self.loss[0])
 
     def _falls(self) -> Bool[Array, ""]:
         return (self.fall[1] > self._noise) & ~jnp.any(jnp.diff(self.fall[:5]) < -self._noise)

@@ -23,7 +23,6 @@ from nonconvex_ag.core.penalties import Penalty
 TIE = 1e-3  # the relative gap within which rounding may have ordered two scores
 _PROBES = 7  # the length of a fingerprint
 _SORTS = 3  # a stranger may fall between two duplicates in one order, but hardly in all
-_ROUNDINGS = 64  # the rounding error of a fingerprint, in units in the last place of its terms
 
 
 def representatives(
@@ -66,7 +65,7 @@ def redundant_entries(loss: LinearLoss, penalty: Penalty, x: PyTree) -> PyTree:
     prints, mean = products[:-1], products[-1]
 
     size = jnp.abs(prints).sum(0)
-    constant = size <= _ROUNDINGS * eps * jnp.abs(mean) * jnp.sqrt(share @ share)
+    constant = size <= tree.rounding(size) * jnp.abs(mean) * jnp.sqrt(share @ share)
     weight = on.lam.reshape(len(coef), -1).max(1)
     score = size / tree.like(scale, size) / jnp.maximum(weight, eps**2)
     column = constant | ~representatives(prints, score, eps**0.5)
