@@ -32,9 +32,10 @@ def main() -> None:
     names = terms.get_feature_names_out(diabetes.feature_names)
     show("diabetes", X, diabetes.target, names, lambda_min_ratio=0.02)
 
-    # These classes are nearly separable, so "auto" takes a large gamma.
+    # These classes are nearly separable, so "auto" takes a large gamma, and the grid ends early.
     cancer = load_breast_cancer()
-    diagnosis, options = cancer.target_names[cancer.target], {"family": "binomial", "gamma": "auto"}
+    options = {"family": "binomial", "gamma": "auto", "lambda_min_ratio": 0.004}
+    diagnosis = cancer.target_names[cancer.target]
     show("breast cancer", cancer.data, diagnosis, cancer.feature_names, **options)
 
 

@@ -26,7 +26,10 @@ EXAMPLES = [
 
 
 NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d*)?(?:e[-+]?\d+)?")
-ROUNDING = re.compile(r"(?i)(kkt(?: residual|:)|num_steps:) \S+")  # these differ between processors
+# These depend on the processor's rounding. So does the far end of a concave path that fits noise.
+ROUNDING = re.compile(
+    r"(?i)(kkt(?: residual|:)|num_steps:|\b[ab]ic +(?=\d)|chose) ?(?:\d+ real, +)?\S+"
+)
 
 
 def assert_shows_the_same(shown, found):

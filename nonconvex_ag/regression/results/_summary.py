@@ -124,7 +124,7 @@ def _heading(fit: Fits) -> list[str]:
         facts.append(f"KKT residual {fit.kkt[0]:.1e}")
         if fit._training.expected_false is not None:
             chance = fit._training.expected_false[0]
-            facts += [f"noise alone would select up to {chance:,.1f}"] * (not fit._saturated()[0])
+            facts += [f"noise alone would select up to {chance:.3g}"] * (not fit._saturated()[0])
     title = f"{fit.family} model, {fit.penalty} penalty, lambda {fit.lambdas[0]:.4g}"
     if fit.coef.ndim == 2 and fit.classes is not None:
         title += f", for the log odds of {printable(repr(fit.classes.tolist()[1]))}"
