@@ -32,9 +32,9 @@ def plot_path(
         style = {"color": lines[k].get_color(), "fontsize": "small", "va": "center"}
         ax.text(
             1.01,
-            height,
+            low + height * (high - low),
             plain(names[k]),
-            transform=ax.transAxes,
+            transform=ax.get_yaxis_transform(),  # so that they follow a change of the limits
             parse_math=False,
             usetex=False,
             **style,
