@@ -1,5 +1,6 @@
 """What the estimators share: the task (regression, classification) and how lambda is set."""
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from nonconvex_ag.data.inputs import (
     has_text,
     index_of,
     is_frame,
+    only_counts,
     single_precision,
 )
 from nonconvex_ag.data.storage import matrix_of
@@ -34,6 +36,20 @@ _ACCEPTED: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float
 
 def _is_amount(kind: Any) -> bool:
     return kind.metrics == ("deviance",)
+
+
+def _by_row(X: Any, **given: Any) -> list[Any]:
+    """Each in the order of X's index, as `fit_path` takes them. scikit-learn goes by position."""
+    index = index_of(X, given["y"])
+    ordered = {name: by_index(name, value, index) for name, value in given.items()}
+    for name, value in given.items():
+        if ordered[name] is not value and only_counts(index):
+            warnings.warn(
+                f"{name} was reordered to match the index of X, which only counts its rows. If "
+                f"they were in the same order already, pass {name}.to_numpy().",
+                stacklevel=4,
+            )
+    return list(ordered.values())
 
 
 class _Sparse(str):
@@ -62,9 +78,8 @@ class Estimator(BaseEstimator):
 
     def _fit(self, X: Any, y: Any, weight: Any, offset: Any, **routed: Any) -> Self:
         """scikit-learn checks X, in its own words, and the checked values are passed on."""
-        index, names = index_of(X, y), frame_names(X) if is_frame(X) else None
-        given = {"y": y, "sample_weight": weight, "offset": offset} | routed
-        y, weight, offset, *rest = (by_index(name, value, index) for name, value in given.items())
+        names = frame_names(X) if is_frame(X) else None
+        y, weight, offset, *rest = _by_row(X, y=y, sample_weight=weight, offset=offset, **routed)
         self._has_text = has_text(X)
         if self._has_text:
             validate_data(self, X, skip_check_array=True)
@@ -140,7 +155,8 @@ class Regressor(RegressorMixin, Estimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """R squared."""
-        return r2_score(y, self.predict(X, offset), sample_weight=sample_weight)
+        y, weight = _by_row(X, y=y, sample_weight=sample_weight)
+        return r2_score(y, self.predict(X, offset), sample_weight=weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -171,7 +187,8 @@ class Classifier(ClassifierMixin, Estimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """The share of rows whose class is predicted."""
-        return accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight)
+        y, weight = _by_row(X, y=y, sample_weight=sample_weight)
+        return accuracy_score(y, self.predict(X, offset), sample_weight=weight)
 
     def _family(self, y: np.ndarray, weight: np.ndarray) -> Any:
         check_classification_targets(y)
@@ -181,4 +198,5 @@ class Classifier(ClassifierMixin, Estimator):
         return "binomial" if len(self.classes_) == 2 else "multinomial"
 
     def _publish(self, coef: np.ndarray, intercept: Any) -> None:
+        self.classes_ = self._model._fit.classes.astype(self.classes_.dtype)  # less any dropped
         super()._publish(np.atleast_2d(coef), np.atleast_1d(intercept))

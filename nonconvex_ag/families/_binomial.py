@@ -82,7 +82,7 @@ class BinomialResponse(MultinomialResponse):
         labels = as_labels("y", y, rows)
         if self.classes is None and are_proportions(labels):
             return dataclasses.replace(self, y=labels.astype(float), trials=trials)
-        return MultinomialResponse._with_y(self, labels)
+        return MultinomialResponse._with_y(self, y)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,4 +6,4 @@ from nonconvex_ag.host._fusing import can_fuse, fused_loop
 from nonconvex_ag.host._kernel import kernel, on_cpu, on_device, product
 from nonconvex_ag.host._memory import bucket, buffer, padded, require_memory
 from nonconvex_ag.host._progress import progress_bar
-from nonconvex_ag.host._threads import cores, one_blas_thread
+from nonconvex_ag.host._threads import cores, one_blas_thread, threads

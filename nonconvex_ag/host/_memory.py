@@ -1,10 +1,18 @@
 """The host's memory: aligned buffers, the few shapes that they take, and limits on size."""
 
+import contextlib
 import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+# For versions 2 and 1: the files of the limit and the use, and the prefix of a subtree's counts.
+_CGROUPS = {
+    "": ("memory.max", "memory.current", ""),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+}
+_FILE_PAGES = "active_file", "inactive_file"
 
 
 def buffer(shape: tuple[int, ...], dtype: Any = np.float64, cleared: bool = True) -> np.ndarray:
@@ -37,10 +45,7 @@ def require_memory(size: float, purpose: str, remedy: str) -> None:
         return
     import psutil
 
-    available = psutil.virtual_memory().available
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.exists() and (limit := container.read_text().strip()).isdigit():
-        available = min(available, int(limit))
+    available = min(psutil.virtual_memory().available, _room_in_cgroups(Path("/")))
     if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
         available = min(available, max(cap - psutil.Process().memory_info().vms, 0))
     if size > available:
@@ -48,3 +53,26 @@ def require_memory(size: float, purpose: str, remedy: str) -> None:
             f"{purpose} needs {size / 1e9:,.1f} GB of memory, but {available / 1e9:,.1f} GB is "
             f"available. {remedy}"
         )
+
+
+def _room_in_cgroups(root: Path) -> float:
+    """The bytes left under the tightest limit of a container or a batch job, on Linux.
+
+    A limit may be on any group above this process's. Cached files count as free.
+    """
+    room, own = math.inf, root / "proc/self/cgroup"
+    for line in own.read_text().splitlines() if own.exists() else ():
+        _, controllers, path = line.split(":", 2)
+        if controllers not in _CGROUPS:
+            continue
+        group = Path(path.lstrip("/"))
+        for each in (group, *group.parents):
+            folder = root / "sys/fs/cgroup" / controllers / each
+            *files, cached = _CGROUPS[controllers]
+            with contextlib.suppress(OSError, ValueError):  # not mounted here, or "max"
+                limit, used = (int((folder / name).read_text()) for name in files)
+                room = min(room, limit)
+                stats = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                free = sum(int(stats.get(cached + kind, 0)) for kind in _FILE_PAGES)
+                room = min(room, max(limit - used + free, 0))
+    return room

@@ -5,7 +5,10 @@ import functools
 import os
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
+
+import jax
 
 _HELD = threading.Lock()
 
@@ -34,3 +37,14 @@ def _libraries() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
+
+
+def threads(count: int) -> ThreadPoolExecutor:
+    """Workers on the caller's default device, which JAX sets for one thread alone."""
+    device, own = jax.default_device.value, threading.local()
+
+    def enter() -> None:
+        own.context = jax.default_device(device)  # it ends with the thread
+        own.context.__enter__()
+
+    return ThreadPoolExecutor(count, initializer=enter)

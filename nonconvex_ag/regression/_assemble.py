@@ -50,6 +50,7 @@ def _assemble(request: Request, design: Standardized, trace: Trace, lambdas: np.
     counts = request.options.weights_are_counts
     training = Training(
         num_observations=response.num_observations,
+        num_rows=int(np.count_nonzero(response.weight)),
         mean=design.mean,
         scale=design.scale,
         penalized=terms.weight[terms.group] > 0,

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from nonconvex_ag.data.inputs import as_count, as_scalar
 from nonconvex_ag.data.storage import imputed
 from nonconvex_ag.families import METRICS, score
-from nonconvex_ag.host import cores, one_blas_thread
+from nonconvex_ag.host import cores, one_blas_thread, threads
 from nonconvex_ag.regression._folds import Fold
 from nonconvex_ag.regression._request import Request
 from nonconvex_ag.regression.screening import LEAST_L1_RATIO, Engine, Problem, Trace
@@ -68,7 +67,7 @@ def score_folds(
         return Scored(trace, {name: score(name, predict, train, test) for name in metrics})
 
     with one_blas_thread(workers > 1):
-        executor = ThreadPoolExecutor(workers)
+        executor = threads(workers)
         try:
             return list(executor.map(run, folds))
         finally:

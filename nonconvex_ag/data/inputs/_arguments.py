@@ -1,6 +1,7 @@
 """Checks on the small arguments: scalars, choices, and vectors with one entry a row."""
 
 from collections.abc import Collection
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -50,8 +51,18 @@ def as_labels(name: str, value: Any, rows: int | None = None) -> np.ndarray:
                 'with gaps, fit with missing="drop".'
             )
     if array.dtype.kind in "OT":
-        array = np.array(array.tolist())
+        array = np.array([_plain_label(label) for label in array.tolist()])
     return array.astype(str) if array.dtype.kind in "OS" else array
+
+
+def _plain_label(label: Any) -> Any:
+    """A decimal sorts as a number, and a tuple is one label."""
+    if isinstance(label, Decimal):
+        return float(label)
+    if isinstance(label, tuple):  # NumPy's scalars, and whole floats, must spell as Python's ints
+        parts = (np.asarray(part).item() for part in label)
+        return repr(tuple(int(p) if isinstance(p, float) and p % 1 == 0 else p for p in parts))
+    return label
 
 
 def with_rows(name: str, array: np.ndarray, rows: int, width: tuple[int, ...] = ()) -> np.ndarray:

@@ -51,24 +51,31 @@ class Encoding:
         pairs = zip(self.columns[self.owner], self.level[~self.baseline], strict=True)
         return np.array([f"{name}={level}" if level else name for name, level in pairs], str)
 
-    def encode(self, table: list[Column], rows: Any = slice(None)) -> Float[np.ndarray, "n p"]:
-        """The features, with NaN for a gap. Among ``rows``, a level that is new is an error."""
+    def encode(
+        self, table: list[Column], rows: Any = slice(None), used: Any = slice(None)
+    ) -> Float[np.ndarray, "n p"]:
+        """The features, with NaN for a gap. A new level is an error among ``rows``, if ``used``."""
         shape = len(table[0].values), len(self.owner)
         remedy = "Merge rare levels, or pass a sparse matrix of indicators."
         require_memory(8.0 * np.prod(shape), f"Encoding X as {shape[1]:,} features", remedy)
-        result, owner = np.empty(shape, order="F"), self.owner
+        result, needed = np.empty(shape, order="F"), set(self.owner[used].tolist())
+        entries, features = (
+            np.searchsorted(each, np.arange(len(table) + 1)) for each in (self.source, self.owner)
+        )
         for place, column in enumerate(table):
-            levels, own = self.level[self.source == place], owner == place
+            entry, own = slice(*entries[place : place + 2]), slice(*features[place : place + 2])
+            levels = self.level[entry]
             if not levels[0]:
                 result[:, own] = as_numbers(f"X's column {column.name!r}", column.values)[:, None]
                 continue
             found, codes = np.unique(_as_text(column.values), return_inverse=True)
-            if (new := np.setdiff1d(found[np.unique(codes[rows])], [*levels, ""])).size:
+            new = np.setdiff1d(found[np.unique(codes[rows])], [*levels, ""])
+            if new.size and place in needed:
                 raise ValueError(
                     f"X's column {column.name!r} holds {listed(new)}, which the fit has not seen. "
                     f"Its levels are {listed(levels)}. Recode such rows, or leave them out."
                 )
-            indicators = found[:, None] == self.level[~self.baseline][own]
+            indicators = found[:, None] == levels[~self.baseline[entry]]
             result[:, own] = np.where(found[:, None] == "", np.nan, indicators)[codes]
         return result
 

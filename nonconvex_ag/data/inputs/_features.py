@@ -40,11 +40,15 @@ def read_features(X: Any, intercept: bool = True, rows: Any = slice(None)) -> Fe
     """
     if not (table := _columns_with_text(X)):
         return _numeric(X, vector_is_row=False)
-    return _encoded(X, table, Encoding.learn(table, rows, intercept), rows)
+    return _encoded(X, table, Encoding.learn(table, rows, intercept), rows, slice(None))
 
 
 def read_new_features(
-    X: Any, names: np.ndarray | None, encoding: Encoding | None, vector_is_row: bool
+    X: Any,
+    names: np.ndarray | None,
+    encoding: Encoding | None,
+    vector_is_row: bool,
+    used: Any = slice(None),
 ) -> Features:
     """X for a fit with these features. A table's columns are picked by name, in any order."""
     if vector_is_row and hasattr(X, "iloc") and X.ndim == 1:
@@ -60,7 +64,7 @@ def read_new_features(
     if encoding is None:
         values = [as_numbers(f"X's column {column.name!r}", column.values) for column in table]
         return Features(np.array(values, float).T, names, index_of(X))
-    return _encoded(X, table, encoding, slice(None))
+    return _encoded(X, table, encoding, slice(None), used)
 
 
 def has_text(X: Any) -> bool:
@@ -83,9 +87,9 @@ def _columns_with_text(X: Any) -> list[Column]:
     return table if any(map(is_text, table)) else []
 
 
-def _encoded(X: Any, table: list[Column], encoding: Encoding, rows: Any) -> Features:
+def _encoded(X: Any, table: list[Column], encoding: Encoding, rows: Any, used: Any) -> Features:
     narrow = np.array([single_precision(column.values) for column in table])[encoding.owner]
-    values = _numeric(encoding.encode(table, rows), vector_is_row=False).values
+    values = _numeric(encoding.encode(table, rows, used), vector_is_row=False).values
     return Features(values, encoding.names, index_of(X), narrow, encoding)
 
 

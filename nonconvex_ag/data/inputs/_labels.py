@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from nonconvex_ag.data.inputs._tables import as_array, is_frame
+from nonconvex_ag.data.inputs._tables import as_array, is_frame, order_of
 
 
 def take_rows(values: Any, rows: np.ndarray) -> Any:
     if hasattr(values, "iloc"):
         return values.iloc[rows]
+    if order_of(values) is not None and not is_frame(values):
+        return values.take(rows) if hasattr(values, "take") else values[rows]
     if is_frame(values) and not isinstance(values, np.ndarray):
         import narwhals.stable.v2 as nw
 

@@ -8,7 +8,9 @@ from jaxtyping import Bool, Float
 
 from nonconvex_ag.core.numerics import Requirement, above, enforce, nonnegative
 from nonconvex_ag.data.inputs._arguments import as_labels, as_vector, listed
-from nonconvex_ag.data.inputs._tables import as_array, columns_of, is_frame
+from nonconvex_ag.data.inputs._tables import as_array, columns_of, is_frame, order_of
+
+_SAME_TIME = 1.5e-8  # the relative gap within which R's coxph ties two times
 
 
 def as_weights(weight: Any, rows: int) -> Float[np.ndarray, "n"]:
@@ -37,10 +39,16 @@ def are_proportions(labels: np.ndarray) -> bool:
 def as_classes(
     y: Any, used: Bool[np.ndarray, "n"], classes: np.ndarray | None
 ) -> tuple[Float[np.ndarray, "n"], np.ndarray]:
-    """Each row's place among the ``classes``, which by default are those of the ``used`` rows."""
+    """Each row's place among the ``classes``, which by default are those of the ``used`` rows.
+
+    They are sorted, unless ``y`` is an ordered categorical.
+    """
     labels = as_labels("y", y, len(used))
     if classes is None:
         classes = np.unique(labels[used])
+        if order := order_of(y):
+            levels = as_labels("y", np.fromiter(order, object)).astype(labels.dtype.type)
+            classes = levels[np.isin(levels, classes)]
         if classes.dtype.kind == "f" and (len(classes) > 2 or are_proportions(classes)):
             enforce([Requirement("y", labels, lambda y: y % 1 == 0, "a class label")])
     code = {label: index for index, label in enumerate(classes.tolist())}
@@ -80,13 +88,25 @@ def width_of(y: Any, rows: int) -> int:
 def as_survival(y: Any, rows: int) -> Float[np.ndarray, "n k"]:
     """Time and event, or start, stop and event. As in R, events may be 2 and the rest 1."""
     if fields := getattr(getattr(y, "dtype", None), "names", None):
-        y = tuple(y[field] for field in sorted(fields, key=lambda f: y.dtype[f].kind == "b"))
+        y = tuple(y[field] for field in sorted(fields, key=lambda field: _is_event(y, field)))
     late = width_of(y, rows) == 3
     y = as_columns(y, rows, ("start", "stop", "event") if late else ("time", "event"))
     if y[:, -1].min() >= 1 and y[:, -1].max() == 2:
         y[:, -1] -= 1
+    y[:, :-1] = _tied(y[:, :-1])
     codes = "0 or 1; or else 1 or 2 throughout"
     event = Requirement("event", y[:, -1], lambda event: (event == 0) | (event == 1), codes)
     time = above("(stop - start)", y[:, 1] - y[:, 0], 0) if late else nonnegative("time", y[:, 0])
     enforce([time, event])
     return y
+
+
+def _is_event(records: np.ndarray, field: str) -> bool:
+    return records.dtype[field].kind == "b" or field.lower() in ("event", "status")
+
+
+def _tied(times: np.ndarray) -> np.ndarray:
+    """Each run of times that differ only by rounding, as its first. Whole numbers stay apart."""
+    values, place = np.unique(times, return_inverse=True)
+    apart = np.diff(values, prepend=-np.inf) > np.minimum(_SAME_TIME * np.abs(values), 0.5)
+    return values[apart][np.cumsum(apart) - 1][place].reshape(times.shape)

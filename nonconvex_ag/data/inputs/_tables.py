@@ -3,6 +3,7 @@
 from numbers import Complex, Real
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 
@@ -16,6 +17,8 @@ class Column(NamedTuple):
 
 
 def is_frame(value: Any) -> bool:
+    if hasattr(type(value), "collect"):
+        raise TypeError("A lazy frame holds no values yet. Call .collect() on it first.")
     if not hasattr(value, "columns"):
         return _is_records(value)
     from narwhals.dependencies import is_into_dataframe  # programs without tables never load it
@@ -38,8 +41,7 @@ def columns_of(frame: Any) -> list[Column]:
     def read(name: str, series: Any) -> Column:
         kind = series.dtype
         if kind in (nw.Categorical, nw.Enum):
-            ordered = nw.is_ordered_categorical(series)
-            order = series.cat.get_categories().to_list() if ordered else None
+            order = order_of(series.to_native())
             return Column(name, np.fromiter(series.to_list(), object), True, order)
         if kind.is_numeric() or kind.is_temporal():
             return Column(name, np.asarray(series.to_numpy()))
@@ -48,6 +50,21 @@ def columns_of(frame: Any) -> list[Column]:
     if hasattr(frame, "iloc"):  # narwhals needs names that differ, and an index has no such rule
         frame = frame.set_axis(range(len(names)), axis=1)
     return list(map(read, names, nw.from_native(frame, eager_only=True).iter_columns()))
+
+
+def order_of(values: Any) -> list | None:
+    """The levels of an ordered categorical, or of a table's only column. None for anything else."""
+    if is_frame(values):
+        return columns_of(values)[0].order if len(_labels(values)) == 1 else None
+    kind = getattr(values, "dtype", None)
+    if hasattr(kind, "pyarrow_dtype"):
+        return order_of(values.array.__arrow_array__())
+    if type(values).__module__.startswith("pyarrow"):
+        ordered = getattr(values.type, "ordered", False)
+        whole = values.combine_chunks() if hasattr(values, "chunks") else values
+        return whole.dictionary.to_pylist() if ordered else None
+    ordered = getattr(kind, "ordered", False) or type(kind).__name__ == "Enum"
+    return list(kind.categories) if ordered else None  # type: ignore[union-attr]
 
 
 def is_uniform(frame: Any) -> bool:
@@ -81,6 +98,11 @@ def as_array(name: str, value: Any) -> np.ndarray:
         array = np.asarray(
             value.to_numpy() if hasattr(value, "to_numpy") and not is_arrow else value
         )
+    except jax.errors.TracerArrayConversionError as error:
+        raise TypeError(
+            f"{name} is traced, but this function runs on the host. Under jit, vmap or grad, call "
+            "ag_path or ag_solve."
+        ) from error
     except ValueError as error:
         raise ValueError(f"{name} is not rectangular: its rows differ in length.") from error
     # NumPy turns a whole list into text if one entry is text, which would hide the culprit.

@@ -13,7 +13,9 @@ from nonconvex_ag.data.plink._text import read_lines
 from nonconvex_ag.host import import_extra
 
 MISSING_CODE = -9
-_MISSING_TEXT = "", ".", "NA", "N/A", "#N/A", "NAN", "NONE"
+_MISSING_TEXT = "", ".", "NA", "N/A", "#N/A", "NAN"
+_NO_CATEGORY = "NONE"  # PLINK's, in capitals: "none" is a level
+_LABEL = re.compile(r"\d+([-/:T ]\d+)+|\d+\+")  # a date, or a range such as 40-49 or 80+
 _PEDIGREE = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
 
 
@@ -37,10 +39,11 @@ def read_plink_table(path: str | os.PathLike) -> Any:
 
     Blanks, commas or semicolons may separate the fields. A header starts with ``FID`` or ``IID``,
     after a ``#`` or not. Without one, the fields are FID, IID, ``PHENO1``, ``PHENO2`` and so on.
-    IDs stay text, and FID is ``"0"`` where the file has none. -9, NA and an empty cell are missing.
+    IDs stay text, and FID is ``"0"`` where the file has none. -9, NA and an empty cell are missing,
+    and so is a sex of 0 in a .fam or .psam file. The file may be gzipped.
     """
     pandas, path = import_extra("pandas", "pandas", "genetics"), Path(path)
-    columns, numbers = _columns(path, pedigree=path.suffix in (".fam", ".psam"))
+    columns, numbers = _columns(path, pedigree=_is_pedigree(path))
     ids = [columns.pop("FID"), columns.pop("IID")]
     index = pandas.MultiIndex.from_arrays(ids, names=["FID", "IID"])
     for row in np.flatnonzero(index.duplicated())[:1]:
@@ -50,6 +53,10 @@ def read_plink_table(path: str | os.PathLike) -> Any:
         for name, text in columns.items()
     }
     return pandas.DataFrame(values, index)
+
+
+def _is_pedigree(path: Path) -> bool:
+    return path.name.removesuffix(".gz").endswith((".fam", ".psam"))
 
 
 def _columns(path: Path, pedigree: bool) -> tuple[dict[str, np.ndarray], list[int]]:
@@ -63,6 +70,8 @@ def _columns(path: Path, pedigree: bool) -> tuple[dict[str, np.ndarray], list[in
             )
         known = _PEDIGREE[: 5 if pedigree else 2]
         header = known + [f"PHENO{k + 1}" for k in range(width - len(known))]
+    if header[0] == "":  # R's row names, or pandas' index
+        header, fields, width = header[1:], fields[1:], width - 1
     header = [id_kind(name) or name for name in header]
     if "IID" not in header or len(set(header)) < width or "" in header:
         raise ValueError(f"The header of {path} needs an IID, and a new name for each column.")
@@ -74,10 +83,12 @@ def _columns(path: Path, pedigree: bool) -> tuple[dict[str, np.ndarray], list[in
 
 
 def _values(text: np.ndarray, name: str, path: Path, numbers: list[int]) -> np.ndarray:
-    """Numbers, or else categories. As in PLINK, a category does not begin like a number."""
+    """Numbers, or else categories. One that begins like a number must be a date or a range."""
     absent = np.isin(np.strings.upper(text), _MISSING_TEXT) | (text == str(MISSING_CODE))
-    if not any(re.match(r"[-+.\u2212$]*\d", entry) for entry in text[~absent]):
+    absent |= (text == _NO_CATEGORY) | ((text == "0") & (name == "SEX" and _is_pedigree(path)))
+    if all(_LABEL.fullmatch(e) or not re.match(r"[-+.\u2212$]*\d", e) for e in text[~absent]):
         return np.full(len(text), np.nan) if absent.all() else np.where(absent, None, text)  # type: ignore[call-overload]
+    absent |= np.strings.upper(text) == _NO_CATEGORY  # among numbers, it is Python's None
     values = np.full(len(text), np.nan)
     for row in np.flatnonzero(~absent):
         try:

@@ -1,7 +1,9 @@
 """The lines of PLINK's text files, also as Windows or a spreadsheet saves them."""
 
 import csv
+import gzip
 import re
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -54,6 +56,11 @@ def read_lines(path: Path, known: tuple[str, ...]) -> Lines:
 
 def _decoded(path: Path) -> str:
     raw = path.read_bytes()
+    if raw[:2] == b"\x1f\x8b":
+        try:
+            raw = gzip.decompress(raw)
+        except (EOFError, OSError, zlib.error) as error:
+            raise ValueError(f"{path} is a gzip file that is damaged or cut short.") from error
     try:
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
@@ -74,9 +81,12 @@ def _splitter(lines: list[str]) -> Callable[[str], list[str]]:
             cells = next(csv.reader([line], delimiter=mark)) if '"' in line else line.split(mark)
             return [cell.strip() for cell in cells] if " " in line else cells
 
-        # The first fields are IDs, which hold no blank.
+        # The first fields are IDs, which hold no blank. After a leading IID, anything may follow.
         starts = [split(line)[:2] for line in lines[:50]]
-        clean = all(len(two) == 2 and all(len(f.split()) == 1 for f in two) for two in starts)
+        clean = all(len(two) == 2 and len(two[0].split()) <= 1 for two in starts)
+        clean = clean and (mark != "\t" or all(two[0] for two in starts[1:]))
+        if clean and starts[0][0].upper().lstrip("#") != "IID":
+            clean = all(len(two[1].split()) == 1 for two in starts)
         if clean and (mark != "\t" or len({line.count(mark) for line in lines}) == 1):
             return split
     if not any('"' in line for line in lines):

@@ -72,6 +72,7 @@ class Training:
     log_hazards: Float[np.ndarray, "fits events"] | None = field(metadata=PER_FIT)
     event_strata: np.ndarray | None = None
     weights_are_counts: bool | None = None
+    num_rows: int | None = None  # that have weight
     missing: str = "raise"
     num_dropped: int = 0
     encoding: Encoding | None = None

@@ -21,7 +21,7 @@ FIELDS = {
     "Training": (
         "num_observations mean scale penalized droppable_unit centered has_offset settings "
         "event_times expected_false log_hazards event_strata weights_are_counts missing "
-        "num_dropped encoding variants covariate_encoding inference separable"
+        "num_dropped encoding variants covariate_encoding inference separable num_rows"
     ),
     "Inference": "columns z mfdr debiased se robust",
     "Encoding": "columns source level baseline",

@@ -21,7 +21,7 @@ class NewRows(NamedTuple):
 
     @classmethod
     def read(cls, fit: Fits, X: Any, used: Bool[np.ndarray, "p"]) -> "NewRows":
-        """Of genotypes, only the ``used`` columns need be there."""
+        """Only the ``used`` columns need known levels; of genotypes, only they need be there."""
         training, columns = fit._training, fit.coef.shape[1]
         if isinstance(X, PlinkMatrix) and fit.feature_names is not None:
             first, variants = variants_of(fit, X.num_covariates)
@@ -29,7 +29,8 @@ class NewRows(NamedTuple):
                 fit.feature_names[:first], training.covariate_encoding, variants, used[first:]
             )
         elif not isinstance(X, Matrix):
-            X = matrix_of(read_new_features(X, fit.feature_names, training.encoding, columns > 1))
+            known = fit.feature_names, training.encoding
+            X = matrix_of(read_new_features(X, *known, columns > 1, used))
         if X.shape[1] != columns:
             raise ValueError(f"X has {X.shape[1]} columns, but the fit has {columns}.")
         if training.missing == "raise" or not len((missing := X.missing_entries())[0]):

@@ -115,7 +115,9 @@ def _shown(value: float, name: str) -> str:
 def _heading(fit: Fits) -> list[str]:
     facts = [f"{fit.num_active[0]:,} of {fit.coef.shape[1]:,} features"]
     if fit.null_deviance > 0 and np.isfinite(fit.deviance[0]):
-        facts.append(f"{1 - fit.deviance[0] / fit.null_deviance:.1%} of the deviance explained")
+        beyond = "" if fit._training.penalized.all() else " beyond the unpenalized features"
+        explained = 1 - fit.deviance[0] / fit.null_deviance
+        facts.append(f"{explained:.1%} of the deviance explained{beyond}")
     if not fit.converged[0]:
         facts.append("NOT CONVERGED")
     if np.isnan(fit.kkt[0]):
@@ -128,4 +130,7 @@ def _heading(fit: Fits) -> list[str]:
     title = f"{fit.family} model, {fit.penalty} penalty, lambda {fit.lambdas[0]:.4g}"
     if fit.coef.ndim == 2 and fit.classes is not None:
         title += f", for the log odds of {printable(repr(fit.classes.tolist()[1]))}"
-    return [title, ", ".join(facts), *fit._dropped_note()]
+    rows, copies = fit._training.num_rows, fit._training.num_observations
+    counted = f"weights count copies, so {rows or 0:,} rows stand for {copies:,.0f} observations"
+    notes = [counted] if rows and copies > rows + 0.5 else []
+    return [title, ", ".join(facts), *fit._dropped_note(), *notes]

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -13,7 +12,7 @@ from nonconvex_ag.core import penalties
 from nonconvex_ag.core.newton import Batch, Fits, Gram, Linear, Tuning, solve_batch
 from nonconvex_ag.core.penalties import LeafPenalty
 from nonconvex_ag.core.problem import Tolerance
-from nonconvex_ag.host import can_fuse, fused_loop, kernel, one_blas_thread, padded
+from nonconvex_ag.host import can_fuse, fused_loop, kernel, one_blas_thread, padded, threads
 from nonconvex_ag.regression.screening._saddles import unbalance
 from nonconvex_ag.regression.screening._terms import Terms
 from nonconvex_ag.regression.screening._working_set import Columns, WorkingSet
@@ -111,7 +110,7 @@ def _in_two_threads(solve_from: Solve, x: np.ndarray, lambdas: np.ndarray) -> Fi
     The late fits are kept only if the early ones reach them, and their cold start converged.
     """
     count = round(_EARLY * len(lambdas))
-    with ThreadPoolExecutor(1) as executor:
+    with threads(1) as executor:
         pending = executor.submit(solve_from, x, lambdas[count:])
         early, late = solve_from(x, lambdas[:count]), pending.result()
     return _joined(early, count, late) if len(early.x) == count and late.converged[0] else early

@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,10 @@ INDEX = pd.MultiIndex.from_tuples([("f1", "007"), ("f1", "8"), ("f2", "007")], n
 EXPECTED = pd.DataFrame({"height": [1.5, np.nan, 20], "site": ["north", None, "Genève"]}, INDEX)
 FORMS = {
     "plain": TEXT.encode(),
+    "gzip": gzip.compress(TEXT.encode()),
+    "row names": "".join(
+        f'"{k or ""}",{line.replace(" ", ",")}\n' for k, line in enumerate(TEXT.splitlines())
+    ).encode(),
     "hash and comments": ("## made by hand\n#" + TEXT.replace(" ", " \t ")).encode(),
     "windows": (TEXT + "\n\n").replace("\n", "\r\n").encode("utf-8-sig"),
     "unicode text": TEXT.replace(" ", "\t").replace("-9", "").encode("utf-16"),
@@ -47,4 +53,35 @@ ERRORS = {
 def test_a_bad_table_names_its_line(tmp_path, message):
     (file := tmp_path / "table").write_text(ERRORS[message])
     with pytest.raises(ValueError, match=message):
+        ncag.read_plink_table(file)
+
+
+@pytest.mark.parametrize("mark", ",;\t")
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("New York", "Leeds"),
+        ("", "x"),
+        ("none", "some"),
+        ("2010-03-01", "2011/4/2"),
+        ("40-49", "80+"),
+    ],
+)
+def test_any_label_may_follow_the_id(tmp_path, mark, cells):
+    text = "IID,label,age\nA,{},50\nB,{},60\n".replace(",", mark).format(*cells)
+    (file := tmp_path / "table").write_text(text)
+    table = ncag.read_plink_table(file)
+    assert (tuple(table.label.fillna("")), table.age.tolist()) == (cells, [50, 60])
+
+
+def test_a_sex_of_zero_is_unknown_in_a_pedigree_alone(tmp_path):
+    (pedigree := tmp_path / "c.fam").write_text("f a 0 0 1 -9\nf b 0 0 0 -9\n")
+    (covariates := tmp_path / "c.txt").write_text("IID SEX\na 1\nb 0\n")
+    np.testing.assert_array_equal(ncag.read_plink_table(pedigree).SEX, [1, np.nan])
+    np.testing.assert_array_equal(ncag.read_plink_table(covariates).SEX, [1, 0])
+
+
+def test_a_gzip_file_that_is_cut_short_is_named(tmp_path):
+    (file := tmp_path / "table.gz").write_bytes(FORMS["gzip"][:-12])
+    with pytest.raises(ValueError, match="cut short"):
         ncag.read_plink_table(file)
