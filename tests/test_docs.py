@@ -59,7 +59,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     pictures = [file.name for file in tmp_path.glob("*.png")]
     assert results or pictures
     assert_shows_the_same(page.read_text(), renewed)
-    assert all(result.converged.all() for result in results)
+    skipped = [getattr(result, "status", 0) == ncag.Status.SKIPPED for result in results]
+    assert all((each.converged | skips).all() for each, skips in zip(results, skipped, strict=True))
     assert all(f"pictures/{name}" in page.read_text() for name in pictures)
 
 

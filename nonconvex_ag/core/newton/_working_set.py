@@ -160,6 +160,9 @@ def _check(
     def certify(lam: Scalar, fit: Fits, value: Scalar, gradient: Vector, noise: Any) -> Any:
         penalty = penalties.at_lambda(unit, finite(lam))
         outside = task.tolerance.allowed(lam, penalty.lam, noise)
+        if now.redundant is not None:  # or its twin's rounding would pass for a need of it
+            least = jnp.min(jnp.where(inside, fit.allowed + noise - outside, jnp.inf))
+            outside += jnp.where(now.redundant & (least > 0) & (least < jnp.inf), least, 0)
         allowed = jnp.where(inside, fit.allowed + noise, outside)
         certificate = Certificate.of(penalty, fit.x, gradient, allowed)
         kkt, limit = certificate.worst()
