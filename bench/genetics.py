@@ -20,8 +20,8 @@ from bench.report import machine, table
 RATIO = 0.2  # of the last lambda to the first, where several hundred variants are in the model
 
 
-def write_genotypes(stem: Path, samples: int, variants: int) -> np.ndarray:
-    """A haplotype copies its neighbour's allele 7 times in 8. Returns a trait of 200 variants."""
+def write_genotypes(stem: Path, samples: int, variants: int, causal: int = 200) -> np.ndarray:
+    """A haplotype copies its neighbour's allele 7 times in 8. Returns a trait of heritability 0.5."""
     rng, signal = np.random.default_rng(100), np.zeros(samples)
     last = np.zeros((2, samples), bool)
     with stem.with_suffix(".bed").open("wb") as bed:
@@ -34,7 +34,7 @@ def write_genotypes(stem: Path, samples: int, variants: int) -> np.ndarray:
             bed.write(
                 (codes[::4] | codes[1::4] << 2 | codes[2::4] << 4 | codes[3::4] << 6).tobytes()
             )
-            if variant % (variants // 200) == 50:
+            if variant % (variants // causal) == min(50, variants // causal - 1):
                 signal += rng.normal() * last.sum(0)
     stem.with_suffix(".fam").write_text("".join(f"f s{i} 0 0 0 -9\n" for i in range(samples)))
     stem.with_suffix(".bim").write_text("".join(f"1 v{j} 0 {j} A G\n" for j in range(variants)))

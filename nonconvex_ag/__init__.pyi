@@ -19,9 +19,17 @@ from .core.solve import ag_solve
 from .core.transform import ag_eval_params, ag_transform
 from .data.plink import kinship, open_plink, read_plink_table
 from .families import Family
-from .regression import ConvergenceWarning, SeparationWarning, cv_path, fit_mixed_path, fit_path
+from .regression import (
+    ConvergenceWarning,
+    SeparationWarning,
+    cv_path,
+    fit_mixed_path,
+    fit_path,
+    fit_paths,
+    stability_selection,
+)
 from .regression.plots import plot_convergence, plot_penalty
-from .regression.results import CVResult, MixedPathFit, Model, PathFit, load
+from .regression.results import CVResult, MixedPathFit, Model, PathFit, Stability, load
 
 __version__: str
 __all__ = [
@@ -55,6 +63,7 @@ __all__ = [
     "SeparationWarning",
     "Solution",
     "Spectral",
+    "Stability",
     "Status",
     "TotalVariation",
     "ag_eval_params",
@@ -65,6 +74,7 @@ __all__ = [
     "families",
     "fit_mixed_path",
     "fit_path",
+    "fit_paths",
     "kinship",
     "lambda_max",
     "load",
@@ -73,4 +83,5 @@ __all__ = [
     "plot_penalty",
     "prox",
     "read_plink_table",
+    "stability_selection",
 ]

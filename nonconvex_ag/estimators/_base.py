@@ -14,28 +14,31 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 
 from nonconvex_ag.data.inputs import (
     Features,
+    as_array,
     as_scalar,
     as_weights,
     by_index,
     choice,
     frame_names,
+    has_missing,
     has_text,
     index_of,
     is_frame,
     only_counts,
     single_precision,
+    take_rows,
 )
 from nonconvex_ag.data.storage import matrix_of
 from nonconvex_ag.families import FAMILIES, Family, response_kind
 from nonconvex_ag.regression import cv_path, fit_path
-from nonconvex_ag.regression.results import Model
+from nonconvex_ag.regression.results import UNSEEN, Model
 
 _KINDS = {name: response_kind(each()) for name, each in FAMILIES.items()}
 _ACCEPTED: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
 
 
 def _is_amount(kind: Any) -> bool:
-    return kind.metrics == ("deviance",)
+    return kind.metrics == ("deviance",) and not (kind.has_hazard or kind.shares_support)
 
 
 def _by_row(X: Any, **given: Any) -> list[Any]:
@@ -63,6 +66,7 @@ class _Sparse(str):
 
 class Estimator(BaseEstimator):
     missing: str = "raise"
+    unseen: str = "raise"
     _has_text = False
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
@@ -81,6 +85,10 @@ class Estimator(BaseEstimator):
         names = frame_names(X) if is_frame(X) else None
         y, weight, offset, *rest = _by_row(X, y=y, sample_weight=weight, offset=offset, **routed)
         self._has_text = has_text(X)
+        gaps = self._gaps(y)
+        if gaps.any():  # scikit-learn takes none, so another row's y stands in while it checks
+            y = take_rows(y, np.where(gaps, gaps.argmin(), np.arange(len(gaps))))
+            y = np.array(as_array("y", y).tolist())
         if self._has_text:
             validate_data(self, X, skip_check_array=True)
             y = column_or_1d(y, warn=True)
@@ -88,8 +96,10 @@ class Estimator(BaseEstimator):
             narrow, numeric = single_precision(X), not is_classifier(self)
             values, y = validate_data(self, X, y, y_numeric=numeric, **self._accepted())
             X = matrix_of(Features(values, names, None, narrow))
-        options = self.get_params(deep=False) | {"sample_weight": as_weights(weight, len(y))}
-        options |= {"family": self._family(y, options["sample_weight"]), "offset": offset}
+        weight = as_weights(weight, len(y))
+        options = self.get_params(deep=False) | {"family": self._family(y, weight * ~gaps)}
+        options |= {"sample_weight": np.where(gaps, np.nan, weight), "offset": offset}
+        choice("unseen", options.pop("unseen"), UNSEEN)
         self._model = self._choose(X, y, options, **dict(zip(routed, rest, strict=True)))
         self._publish(self._model.coef.T, self._model.intercept)
         return self
@@ -99,6 +109,19 @@ class Estimator(BaseEstimator):
         tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.missing != "raise"
         return tags
 
+    def _gaps(self, y: Any) -> Any:
+        """Which rows to leave out for lack of y."""
+        return np.False_ if self.missing == "raise" or y is None else has_missing("y", y)
+
+    def _score(self, metric: Any, X: Any, y: Any, weight: Any, offset: Any) -> float:
+        y, weight = _by_row(X, y=y, sample_weight=weight)
+        predicted = self.predict(X, offset)
+        if self.missing == "raise":
+            return metric(y, predicted, sample_weight=weight)
+        rows = np.flatnonzero(~self._gaps(y) & (predicted == predicted))
+        y, weight = as_array("y", y)[rows].tolist(), as_weights(weight, len(predicted))[rows]
+        return metric(y, predicted[rows], sample_weight=weight)
+
     def _accepted(self) -> dict[str, Any]:
         return _ACCEPTED | {"ensure_all_finite": self.missing == "raise" or "allow-nan"}
 
@@ -107,7 +130,7 @@ class Estimator(BaseEstimator):
         offset = by_index("offset", offset, index_of(X))
         if not self._has_text:
             X = matrix_of(Features(validate_data(self, X, reset=False, **self._accepted())))
-        return self._model.predict(X, kind=kind, offset=offset)
+        return self._model.predict(X, kind=kind, offset=offset, unseen=self.unseen)
 
     def _family(self, y: np.ndarray, weight: np.ndarray) -> Any:
         raise NotImplementedError
@@ -139,7 +162,7 @@ class CrossValidated(Estimator):
     def _choose(self, X: Any, y: np.ndarray, options: dict[str, Any], **routed: Any) -> Model:
         rule = choice("rule", options.pop("rule"), ("min", "1se"))
         splitter = check_cv(options.pop("cv"), y, classifier=is_classifier(self))
-        folds = list(splitter.split(X if is_frame(X) else X.values, y, **routed))
+        folds = iter(splitter.split(X if is_frame(X) else X.values, y, **routed))
         self.cv_result_ = cv_path(X, y, folds=folds, progress=False, **options)
         model = self.cv_result_.select(rule)
         self.lam_ = model.lam
@@ -155,8 +178,7 @@ class Regressor(RegressorMixin, Estimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """R squared."""
-        y, weight = _by_row(X, y=y, sample_weight=sample_weight)
-        return r2_score(y, self.predict(X, offset), sample_weight=weight)
+        return self._score(r2_score, X, y, sample_weight, offset)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -187,8 +209,7 @@ class Classifier(ClassifierMixin, Estimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """The share of rows whose class is predicted."""
-        y, weight = _by_row(X, y=y, sample_weight=sample_weight)
-        return accuracy_score(y, self.predict(X, offset), sample_weight=weight)
+        return self._score(accuracy_score, X, y, sample_weight, offset)
 
     def _family(self, y: np.ndarray, weight: np.ndarray) -> Any:
         check_classification_targets(y)

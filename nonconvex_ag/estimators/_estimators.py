@@ -18,6 +18,7 @@ class _Options:
     upper: Any = None
     weights_are_counts: bool | None = None
     missing: str = "raise"
+    unseen: str = "raise"
     fit_intercept: bool = True
     standardize: bool = True
     rtol: float = 1e-11
@@ -40,7 +41,8 @@ class NonconvexRegressor(Regressor, _Options):
     """A sparse regression at one lambda, ``lam``, in any family for amounts or counts.
 
     The other parameters are `fit_path`'s. ``rtol`` is tighter than there, as scikit-learn expects
-    equivalent inputs to agree to seven digits. Fitting sets ``coef_`` and ``intercept_``.
+    equivalent inputs to agree to seven digits. ``unseen`` is that of `PathFit.predict`. Fitting
+    sets ``coef_`` and ``intercept_``.
     """
 
     lam: float = 0.1

@@ -62,6 +62,9 @@ class BinomialResponse(MultinomialResponse):
     def residuals(self, eta: np.ndarray) -> np.ndarray:
         return Response.residuals(self, eta)
 
+    def information(self, columns: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return Response.information(self, columns, eta)
+
     def _log_base(self) -> Any:
         """The number of ways to order a row's outcomes, shared among its trials."""
         from scipy.special import betaln

@@ -17,8 +17,8 @@ from nonconvex_ag.host import kernel, padded
 
 class CoxResponse(Response):
     core: ClassVar[Any] = losses.Cox
-    has_intercept, has_hazard = False, True
-    metrics = "deviance", "concordance"
+    has_intercept, has_hazard, ratio = False, True, "hazard ratio"
+    metrics: ClassVar[tuple[str, ...]] = "deviance", "concordance"
 
     def check_fittable(self) -> None:
         if not self.average(self.y[:, -1]) > 0:
@@ -45,15 +45,18 @@ class CoxResponse(Response):
 
     def variances_and_hazards(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         both = self.each_fit(_hazards, eta)
-        return both[..., 0], both[:, self._ties[1], 1]
+        first = self._ties[1]
+        by_stratum = np.split(
+            both[:, first, 1], np.flatnonzero(np.diff(self.stratum[first])) + 1, 1
+        )
+        return both[..., 0], np.hstack([np.logaddexp.accumulate(part, 1) for part in by_stratum])
 
     def event_times(self) -> tuple[np.ndarray, Any]:
         first = self._ties[1]
         return self.y[first, -2], None if self.strata is None else self.strata[first]
 
     def information(self, columns: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        at = padded(eta, self.padded_rows)
-        return self.each_fit(lambda loss, rows: _hessian_times(loss, at, rows), columns) @ columns.T
+        return self._observed_information(columns, eta)
 
     def residuals(self, eta: np.ndarray) -> np.ndarray:
         """Martingale residuals. A row of no weight has none."""
@@ -129,8 +132,3 @@ class Cox(BuiltIn):
 @kernel
 def _hazards(loss: losses.Cox, eta: Float[Array, "fits n"]) -> Float[Array, "fits n 2"]:
     return jax.vmap(lambda row: losses.hazards(loss, row))(eta)
-
-
-@kernel
-def _hessian_times(loss: losses.Cox, eta: Array, vectors: Float[Array, "k n"]) -> Array:
-    return jax.vmap(jax.linearize(jax.grad(losses.of_predictor(loss)), eta)[1])(vectors)

@@ -116,6 +116,9 @@ class DerivedResponse(Response):
             "fit's deviance."
         )
 
+    def total_misfit(self, deviance: float) -> float:
+        return 0.0
+
     def kinds(self) -> np.ndarray:
         return self.y if self.separable else super().kinds()
 

@@ -15,6 +15,7 @@ from nonconvex_ag.families._response import Response
 
 class GammaResponse(Response):
     core, estimates_scale, positive = losses.Gamma, True, True
+    ratio = "ratio of means"
 
     def start(self) -> np.ndarray:
         logs = np.log(self.y) - self.shift
@@ -35,6 +36,11 @@ class GammaResponse(Response):
         shape = 1 / self.scale(eta[None], size)[0]
         constant = shape * np.log(shape) - math.lgamma(shape) + (shape - 1) * np.log(self.y)
         return shape * super().log_likelihood(eta, size) + float(self.weight @ constant)
+
+    def total_misfit(self, deviance: float) -> float:
+        """By the saddlepoint approximation, at its likeliest shape."""
+        logs = 1 + np.log(2 * np.pi * (deviance + 1e-300)) + 2 * self.average(np.log(self.y))
+        return float(self.num_observations * logs)
 
     def _with_y(self, y: Any) -> Self:
         amounts = as_vector("y", y, len(self.weight))

@@ -13,19 +13,19 @@ from nonconvex_ag.families._response import Response
 
 class GaussianResponse(Response):
     core: ClassVar[Any] = losses.LeastSquares
-    quadratic, in_units_of_y, estimates_scale, explained = True, True, True, "R squared"
+    quadratic: ClassVar[bool] = True
+    in_units_of_y, estimates_scale, explained = True, True, "R squared"
 
     def start(self) -> np.ndarray:
         y = self.y - self.shift
         anchor = y[np.argmax(self.weight)]  # so that a constant y leaves residuals of exactly 0
-        return np.asarray(anchor + self.average(y - anchor))
+        return np.asarray(anchor + self.average((y - anchor).T))
 
     def scales(self, start: np.ndarray) -> tuple[float, float]:
-        with np.errstate(over="ignore"):
-            spread = float(np.sqrt(self.average((self.y - self.shift - start) ** 2)))
-        if spread > 1e75 or 0 < spread < 1e-75:
-            raise ValueError(f"y varies by {spread:.1e}, which is out of range. Rescale it.")
-        return spread, 1.0
+        apart = np.where(self.weight > 0, (self.y - self.shift - start).T, 0)
+        if (largest := np.abs(apart).max()) > 1e75 or 0 < largest < 1e-75:
+            raise ValueError(f"y varies by {largest:.1e}, which is out of range. Rescale it.")
+        return float(np.sqrt(np.sum(self.average(apart**2)))), 1.0
 
     def variances(self, eta: np.ndarray) -> np.ndarray:
         return np.ones_like(eta)
@@ -38,13 +38,18 @@ class GaussianResponse(Response):
         return self.weighted(eta + self.shift - self.y)
 
     def log_likelihood(self, eta: np.ndarray, size: int) -> float:
+        return -self.total_misfit(self.average(self.deviances(eta[None])[0])) / 2
+
+    def total_misfit(self, deviance: float) -> float:
         """At the likeliest variance. Weights that are not counts are relative precisions."""
-        rows, variance = self.num_observations, self.average(self.residuals(eta) ** 2)
+        rows, width = self.num_observations, np.prod(self.width)
         precisions = 1 if self.counted else rows * self.share[self.weight > 0]
         with np.errstate(divide="ignore"):
-            return (
-                float(np.sum(np.log(precisions)) - rows * np.log(2 * np.pi * np.e * variance)) / 2
-            )
+            logs = rows * (1 + np.log(2 * np.pi * deviance / width)) - np.sum(np.log(precisions))
+        return float(width * logs)
+
+    def deviances(self, eta: np.ndarray) -> np.ndarray:
+        return (eta + self.shift - self.y) ** 2 if self.quadratic else super().deviances(eta)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -17,10 +17,11 @@ _EFFICIENT = 1.345  # in standard deviations, the delta that is 95% efficient on
 
 
 class HuberResponse(GaussianResponse):
-    core, quadratic, explained = losses.Huber, False, Response.explained
+    core: ClassVar[Any] = losses.Huber
+    quadratic, explained = False, Response.explained
 
     def start(self) -> np.ndarray:
-        return np.asarray(self._median(self.y - self.shift))
+        return np.asarray(self.quantile(self.y - self.shift))
 
     def scales(self, start: np.ndarray) -> tuple[float, float]:
         return min(super().scales(start)[0], self.family.delta or np.inf), 1.0
@@ -33,23 +34,21 @@ class HuberResponse(GaussianResponse):
         return Response.slopes(self, eta)
 
     def log_likelihood(self, eta: np.ndarray, size: int) -> float:
-        raise ValueError("Huber's loss is no likelihood. See the fit's deviance.")
+        raise ValueError(f"The {self.family.name} loss is no likelihood. See the fit's deviance.")
+
+    def total_misfit(self, deviance: float) -> float:
+        return 0.0
 
     def _with_defaults(self) -> Self:
         if self.family.delta is not None:
             enforce([above("huber_delta", as_scalar("huber_delta", self.family.delta), 0)])
             return dataclasses.replace(self, family=Huber(float(self.family.delta)))
         distance = np.abs(self.y - self.shift - self.start())
-        spread = _MAD_TO_SD * self._median(distance) or self.average(distance) or 1.0
+        spread = _MAD_TO_SD * self.quantile(distance) or self.average(distance) or 1.0
         return dataclasses.replace(self, family=Huber(_EFFICIENT * float(spread)))
 
     def _options(self) -> dict[str, Any]:
         return {"delta": self.family.delta}
-
-    def _median(self, values: np.ndarray) -> float:
-        order = np.argsort(values)
-        middle = np.searchsorted(np.cumsum(self.share[order]), [0.5 - 1e-12, 0.5 + 1e-12])
-        return float(values[order[middle]].mean())
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nonconvex_ag.core import losses
 from nonconvex_ag.data.inputs import as_classes, listed
+from nonconvex_ag.data.storage import inner_products
 from nonconvex_ag.families._family import BuiltIn, namespace
 from nonconvex_ag.families._response import Response
 
@@ -14,6 +15,7 @@ from nonconvex_ag.families._response import Response
 class MultinomialResponse(Response):
     core: ClassVar[Any] = losses.Multinomial
     metrics: ClassVar[tuple[str, ...]] = "deviance", "misclassification"
+    ratio = "odds ratio"
     classes: np.ndarray
 
     @property
@@ -34,6 +36,14 @@ class MultinomialResponse(Response):
         """The mean over classes."""
         chance = self.family.mean(eta + self.shift)
         return np.mean(chance * (1 - chance), -1)
+
+    def information(self, columns: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        chance = self.family.mean(eta + self.shift).T
+        size, weighted = len(columns), columns[:, None] * (chance * np.sqrt(self.share))
+        hessian = -np.tensordot(weighted, weighted, (2, 2))
+        for k, own in enumerate(chance):
+            hessian[:, k, :, k] = inner_products(columns, self.share * own * (1 - own))
+        return hessian.reshape(2 * [size * len(chance)])
 
     def residuals(self, eta: np.ndarray) -> np.ndarray:
         return np.eye(len(self.classes))[self.y.astype(int)] - self.family.mean(eta + self.shift)

@@ -14,6 +14,7 @@ from nonconvex_ag.families._response import Response
 class PoissonResponse(Response):
     core: ClassVar[Any] = losses.Poisson
     positive = True
+    ratio: ClassVar[str] = "rate ratio"
 
     def check_fittable(self) -> None:
         if not self.average(self.y) > 0:

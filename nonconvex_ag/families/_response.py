@@ -38,12 +38,16 @@ class Response:
     quadratic: ClassVar[bool] = False
     correlated: ClassVar[bool] = False
     has_intercept: ClassVar[bool] = True
+    has_cutpoints: ClassVar[bool] = False
     has_hazard: ClassVar[bool] = False  # whether y is a survival time, which may come in strata
     positive: ClassVar[bool] = False  # whether y must be, or be at least 0
     explained: ClassVar[str] = "deviance explained"
     metrics: ClassVar[tuple[str, ...]] = ("deviance",)  # what cross-validation may score
     in_units_of_y: ClassVar[bool] = False  # whether the predictor is
     estimates_scale: ClassVar[bool] = False  # whether the variance has a free factor
+    shares_support: ClassVar[bool] = False  # whether a feature's coefficients enter together
+    ratio: ClassVar[str | None] = None  # what the exponential of a coefficient is
+    rough_nuisance: ClassVar[bool] = False  # whether coarse paths estimate it well enough
 
     @classmethod
     def read(
@@ -63,7 +67,7 @@ class Response:
         if strata is not None:
             if not cls.has_hazard:
                 raise ValueError(f'strata is given, but family is "{family.name}", not "cox".')
-            strata = as_labels("strata", labels.aligned("strata", strata), rows)
+            strata = as_labels("strata", labels.strata(strata), rows)
         counted = bool(np.all(weight % 1 == 0) if counted is None else counted)
         response = cls(family, weight, weight, None, classes, counted, strata)
         parts = parts_of(y, rows if labels.kept is None else len(labels.kept))
@@ -79,7 +83,23 @@ class Response:
     @classmethod
     def saturates(cls, classes: np.ndarray | None) -> bool:
         """Whether a deviance near 0 means infinite coefficients, for a y with these classes."""
-        return classes is not None or cls.has_hazard
+        return cls.classifies(classes) or cls.has_hazard
+
+    @classmethod
+    def classifies(cls, classes: np.ndarray | None) -> bool:
+        return classes is not None and "misclassification" in cls.metrics
+
+    @classmethod
+    def misfit(cls, deviance: np.ndarray, null: float, width: int) -> np.ndarray:
+        """Minus twice the log-likelihood of a row, less that of a fit of ``null`` deviance."""
+        if not cls.estimates_scale:
+            return deviance - null
+        return width * np.log(np.maximum(deviance / (null + 1e-300), 1e-14))  # always finite
+
+    def total_misfit(self, deviance: float) -> float:
+        """Minus twice the log-likelihood of a fit of this deviance; 0 if it is not known."""
+        best = self.average(self._log_base() - self.least_terms() + np.zeros(len(self.y)))
+        return float(self.num_observations * (deviance - 2 * best))
 
     @property
     def width(self) -> tuple[int, ...]:
@@ -125,6 +145,22 @@ class Response:
     def refitted(self, eta: Float[np.ndarray, "n"]) -> Self:
         """With the likeliest `nuisance` at the predictor ``eta``."""
         return self
+
+    def cutpoints(self, eta: Float[np.ndarray, "fits n"]) -> np.ndarray | None:
+        """For ordered classes, the best of them at each fit."""
+        return None
+
+    def holding(self, cutpoints: np.ndarray | None) -> Self:
+        """These rows, to be judged at the `cutpoints` that other rows gave to each fit."""
+        return self
+
+    def trained_on(self, train: Self, predict: Predictor) -> Self:
+        """`holding` those of ``train``."""
+        return self
+
+    def means(self, eta: Float[np.ndarray, "fits k *classes"]) -> np.ndarray:
+        """What each fit predicts, from predictors that include the offset."""
+        return mean_of(self.family, eta)
 
     def check_fittable(self) -> None:
         """Raise if the rows that have weight admit no fit."""
@@ -189,8 +225,13 @@ class Response:
     def information(
         self, columns: Float[np.ndarray, "k n"], eta: Float[np.ndarray, "n"]
     ) -> Float[np.ndarray, "k k"]:
-        """The expected Hessian of the mean loss, in the coefficients of ``columns``."""
+        """The expected Hessian of the mean loss in each column's coefficients, in turn."""
         return inner_products(columns, self.row_curvature(eta[None])[0])
+
+    def _observed_information(self, columns: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """For a loss in which the rows interact."""
+        at = padded(eta, self.padded_rows)
+        return self.each_fit(lambda loss, rows: _hessian_times(loss, at, rows), columns) @ columns.T
 
     def row_curvature(self, eta: Float[np.ndarray, "fits n"]) -> Float[np.ndarray, "fits n"]:
         """Each row's part of the mean loss's expected second derivative."""
@@ -215,21 +256,30 @@ class Response:
 
     def log_likelihood(self, eta: Float[np.ndarray, "n *classes"], size: int) -> float:
         """The total over rows, for a fit of ``size`` coefficients."""
-        terms = self.each_fit(_terms, eta[None])[0]
+        terms = self.deviances(eta[None])[0] / 2 + self.least_terms()
         return float(self.weight.sum() * self.average(self._log_base() - terms))
 
     def kinds(self) -> np.ndarray:
         """A label for each row. Folds get equal shares of each."""
         return np.zeros(len(self.y))
 
+    def held_out(self, predict: Predictor, train: Self) -> np.ndarray:
+        """The predictors of the rows that have weight, by each fit to those of ``train``."""
+        return predict(np.flatnonzero(self.weight))
+
     def held_out_deviance(self, predict: Predictor, train: Self) -> np.ndarray:
         """The mean deviance on these rows, of each fit to those of ``train``."""
         # The other rows stay as zeros, so that folds of any size share compiled code.
-        rows = np.flatnonzero(self.weight)
-        tested = predict(rows)
+        tested = self.held_out(predict, train)
         eta = np.zeros((len(tested), len(self.y), *self.width))
-        eta[:, rows] = tested
+        eta[:, self.weight > 0] = tested
         return self.average(self.deviances(eta))
+
+    def quantile(self, values: Float[np.ndarray, "n"], level: float = 0.5) -> float:
+        """Under the rows' weights."""
+        order = np.argsort(values)
+        around = np.searchsorted(np.cumsum(self.share[order]), [level - 1e-12, level + 1e-12])
+        return float(values[order[np.minimum(around, len(order) - 1)]].mean())
 
     def each_fit(self, function: Any, eta: np.ndarray) -> np.ndarray:
         """A kernel's result for the loss at each row of ``eta``."""
@@ -280,3 +330,8 @@ def _gradients(loss: LinearLoss, eta: Float[Array, "fits n *classes"]) -> Array:
 @kernel
 def _terms(loss: Any, eta: Float[Array, "fits n *classes"]) -> Float[Array, "fits n"]:
     return jax.vmap(lambda row: losses.row_terms(loss, row))(eta)
+
+
+@kernel
+def _hessian_times(loss: LinearLoss, eta: Array, vectors: Float[Array, "k n"]) -> Array:
+    return jax.vmap(jax.linearize(jax.grad(losses.of_predictor(loss)), eta)[1])(vectors)

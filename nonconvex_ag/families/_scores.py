@@ -13,13 +13,14 @@ def score(
     metric: str, predict: Predictor, train: Response, test: Response
 ) -> Float[np.ndarray, "fits"]:
     """Each fit's score on the rows that ``test`` gives weight; NaN if they hold no pair to rank."""
+    test = test.trained_on(train, predict)
     if metric == "deviance":
         return test.held_out_deviance(predict, train)
     rows = np.flatnonzero(test.weight)
     y, weight, eta = test.y[rows], test.weight[rows], predict(rows)
     eta = eta if test.offset is None else eta + test.offset[rows]
     if metric == "misclassification":
-        return np.average((eta.argmax(-1) if eta.ndim == 3 else eta > 0) != y, 1, weight)
+        return np.average(likeliest(test.means(eta)) != y, 1, weight)
     *start, stop, event = (-y, y) if metric == "auc" else y.T  # AUC ranks each 1 against each 0
     stratum = np.unique(
         0 * rows if test.strata is None else test.strata[rows], return_inverse=True
@@ -29,6 +30,11 @@ def score(
         stratum, eta = np.tile(stratum, 2), np.tile(eta, 2)
     order = 2 * np.unique(stop, return_inverse=True)[1] + (event == 0)
     return np.array([_concordance(order, stratum, event, weight, risk) for risk in eta])
+
+
+def likeliest(chances: Float[np.ndarray, "fits n *classes"]) -> Int[np.ndarray, "fits n"]:
+    """Each row's class, from the chance of each, or of the second of two."""
+    return chances.argmax(-1) if chances.ndim == 3 else (chances > 0.5).astype(int)
 
 
 def _concordance(

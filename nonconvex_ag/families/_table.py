@@ -8,14 +8,20 @@ from nonconvex_ag.data.inputs import choice
 from nonconvex_ag.families._binomial import Binomial
 from nonconvex_ag.families._cox import Cox
 from nonconvex_ag.families._family import BuiltIn, Family
+from nonconvex_ag.families._fine_gray import FineGray
 from nonconvex_ag.families._gamma import Gamma
 from nonconvex_ag.families._gaussian import Gaussian
 from nonconvex_ag.families._huber import Huber
+from nonconvex_ag.families._multigaussian import MultiGaussian
 from nonconvex_ag.families._multinomial import Multinomial
 from nonconvex_ag.families._negative_binomial import NegativeBinomial
+from nonconvex_ag.families._ordinal import Ordinal
 from nonconvex_ag.families._poisson import Poisson
+from nonconvex_ag.families._quantile import Quantile
+from nonconvex_ag.families._tweedie import Tweedie
 
-_ALL = Gaussian, Binomial, Poisson, NegativeBinomial, Gamma, Huber, Multinomial, Cox
+_AMOUNTS = Gaussian, Poisson, NegativeBinomial, Gamma, Tweedie, Huber, Quantile
+_ALL = *_AMOUNTS, Binomial, Multinomial, Ordinal, MultiGaussian, Cox, FineGray
 FAMILIES: dict[str, Any] = {kind.name: kind for kind in _ALL}
 
 
@@ -54,4 +60,4 @@ def settings_of(family: Family) -> dict[str, Any]:
 def restored(name: str, settings: dict[str, Any]) -> Family:
     """A built-in family. Older files hold every family's settings."""
     kind = FAMILIES[name]
-    return kind(**{own: settings[own] for own in kind._options.values()})
+    return kind(**{own.name: settings[own.name] for own in dataclasses.fields(kind)})

@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 # For versions 2 and 1: the files of the limit and the use, and the prefix of a subtree's counts.
@@ -39,20 +40,36 @@ def bucket(size: int, per_octave: int = 1, least: int = 16) -> int:
     return -(-size // step) * step
 
 
-def require_memory(size: float, purpose: str, remedy: str) -> None:
-    """Refuse an allocation of ``size`` bytes that would not fit."""
+def require_memory(size: float, purpose: str, remedy: str, on_device: bool = False) -> None:
+    """Refuse an allocation of ``size`` bytes that would not fit, here or ``on_device`` too."""
     if size < 2**28:
         return
+    limits = {
+        "memory": available_memory(),
+        "device memory": _room_on_device() if on_device else math.inf,
+    }
+    for kind, room in limits.items():
+        if size > room:
+            raise MemoryError(
+                f"{purpose} needs {size / 1e9:,.1f} GB of {kind}, but {room / 1e9:,.1f} GB is "
+                f"available. {remedy}"
+            )
+
+
+def available_memory() -> float:
+    """The bytes that this process may still take."""
     import psutil
 
     available = min(psutil.virtual_memory().available, _room_in_cgroups(Path("/")))
     if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        available = min(available, max(cap - psutil.Process().memory_info().vms, 0))
-    if size > available:
-        raise MemoryError(
-            f"{purpose} needs {size / 1e9:,.1f} GB of memory, but {available / 1e9:,.1f} GB is "
-            f"available. {remedy}"
-        )
+        return min(available, max(cap - psutil.Process().memory_info().vms, 0))
+    return available
+
+
+def _room_on_device() -> float:
+    """The bytes left on the default device. A CPU keeps no such count."""
+    stats = jax.device_put(np.uint8(0)).device.memory_stats() or {}
+    return stats.get("bytes_limit", math.inf) - stats.get("bytes_in_use", 0)
 
 
 def _room_in_cgroups(root: Path) -> float:

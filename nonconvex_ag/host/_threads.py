@@ -4,11 +4,13 @@ import contextlib
 import functools
 import os
 import threading
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 import jax
+
+from nonconvex_ag.host._sharing import Party
 
 _HELD = threading.Lock()
 
@@ -48,3 +50,35 @@ def threads(count: int) -> ThreadPoolExecutor:
         own.context.__enter__()
 
     return ThreadPoolExecutor(count, initializer=enter)
+
+
+def in_threads(
+    work: Callable[[Any, Callable[[], Any]], Any],
+    jobs: Sequence,
+    count: int,
+    tick: Callable[[], Any],
+    together: bool = False,
+) -> list:
+    """``work(job, tick)`` for each job, on ``count`` threads, which may share passes ``together``.
+
+    After an error or Ctrl-C, nobody waits for the others. They end at their next ``tick``.
+    """
+    over, party = threading.Event(), Party(len(jobs), count)
+
+    def tick_or_end() -> None:
+        if over.is_set():
+            raise CancelledError
+        tick()
+
+    def run(job: Any) -> Any:
+        with party.member() if together else contextlib.nullcontext():
+            return work(job, tick_or_end)
+
+    with one_blas_thread(count > 1):
+        executor = threads(count)
+        try:
+            return list(executor.map(run, jobs))
+        finally:
+            over.set()
+            party.close()
+            executor.shutdown(wait=False, cancel_futures=True)

@@ -76,12 +76,15 @@ def suited_gamma(request: Request) -> float | None:
     if shape.name not in PENALTIES:
         raise ValueError(f'gamma="auto" knows only the built-in penalties, and not {shape.name}.')
     usual = shape.gamma
-    if usual is None or not response.may_run_off:
+    if usual is None:
         return None
+    if not response.may_run_off:  # the curvature stays as it starts
+        curvature = response.scales(response.start())[1]
+        return None if curvature == 1 else max(usual, float(f"{usual / curvature:.2g}"))
     rows, problem = response.num_observations, request.with_penalty(_STRAIGHT, 1).problem
     free = np.sum((problem.terms.weight == 0) | problem.terms.pinned) * problem.terms.sizes.max()
     most = min(_PILOT_SIZE, _PILOT_SHARE * rows) + free
-    engine = Engine(dataclasses.replace(problem, max_active=most, rtol=1e-3))
+    engine = Engine(dataclasses.replace(problem, max_active=most, rtol=1e-3, refits=False))
     trace = engine.trace(Grid(None, _PILOT_FITS, 0.003, True).lambdas(engine), lambda: None)
     coef, intercept = trace.coefficients(problem.matrix.shape[1])
     scores = [rows * each.deviance + 2 * each.coef.size for each in trace.fits]

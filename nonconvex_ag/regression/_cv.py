@@ -12,30 +12,28 @@ import numpy as np
 from nonconvex_ag.data.inputs import choice
 from nonconvex_ag.families import FAMILIES, METRICS, Response, response_kind
 from nonconvex_ag.host import progress_bar
-from nonconvex_ag.regression._assemble import fit_request
+from nonconvex_ag.regression._assemble import fit_blends
 from nonconvex_ag.regression._concavity import is_auto, suited_gamma, until_convex
 from nonconvex_ag.regression._fit import as_options
-from nonconvex_ag.regression._fold_scores import as_workers, pooled, score_folds
+from nonconvex_ag.regression._fold_scores import as_workers, out_of_fold, pooled, score_folds
 from nonconvex_ag.regression._folds import Fold, make_folds
 from nonconvex_ag.regression._mixed import check_mixable, with_effects, with_kinship
 from nonconvex_ag.regression._nuisance import with_nuisance
 from nonconvex_ag.regression._request import Request, read_request
 from nonconvex_ag.regression._warnings import ConvergenceWarning, SeparationWarning, warn_about
-from nonconvex_ag.regression.results import CVResult, curve_of, losses_of, shortened
+from nonconvex_ag.regression.results import CVResult, PathFit, curves_of, losses_of, shortened
 from nonconvex_ag.regression.screening import Trace
-
-_MATERIAL = 0.01  # a gain of this share of the score is worth a longer grid
 
 
 class _Candidate(NamedTuple):
     result: CVResult
     trace: Trace
-    of_folds: list[Trace]
+    of_folds: list[Trace]  # relaxed as the result is
 
 
 def cv_path(
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
     folds: Any = 10,
     seed: Any = 0,
@@ -59,14 +57,15 @@ def cv_path(
         seed: The seed that draws the folds.
         metric: ``"deviance"``, which for the Gaussian family is the squared error;
             ``"misclassification"``, ``"auc"`` (binomial), or ``"concordance"`` (Cox).
-        n_jobs: How many folds run at once, in threads; -1 is one a core. By default up to four, but
-            one if X is on disk.
+        n_jobs: How many folds run at once, in threads; -1 is one a core. By default up to four.
+            On a file or a Dask array they share their passes, so it is as many as memory allows.
         kinship: As in `fit_mixed_path`. Each held-out row is then predicted with what its relatives
             among the training rows show.
         eta: As in `fit_mixed_path`. All folds share one.
-        **options: Those of `fit_path`. ``gamma`` and ``l1_ratio`` may be lists: every pair is
-            scored on the same folds, and the result is that of the best. ``gamma="auto"`` is raised
-            while the chosen model has a coefficient that the loss no longer holds.
+        **options: Those of `fit_path`. ``gamma``, ``l1_ratio`` and ``relax`` may be lists: every
+            combination is scored on the same folds, and the result is that of the best.
+            ``gamma="auto"`` is raised while the chosen model has a coefficient that the loss no
+            longer holds.
     """
     given = as_options(options)
     if kinship is not None:
@@ -81,7 +80,7 @@ def cv_path(
     for setting in settings[1:]:  # refuses a bad one before any work
         request.with_penalty(*setting)
     _check_metric(metric, request.problem.response)
-    workers = as_workers(n_jobs, request.problem)
+    workers = as_workers(n_jobs, request.problem.matrix, request.problem.matrix.on_disk)
     splits = make_folds(folds, seed, request.problem.matrix, request.problem.response)
     if kinship is not None:
         request = with_kinship(request, kinship, eta)
@@ -99,9 +98,12 @@ def cv_path(
             return until_convex(own, validate, lambda each: each.result.select())
 
         result, trace, of_folds = _best(itertools.starmap(at, settings))
+    result = _with_held_out(result, request, splits, of_folds)
     warn_about(result.path, trace)
     _warn_about_folds(of_folds, len(result.lambdas), separated=bool(trace.warnings))
-    _warn_if_still_falling(result)
+    for note in result._grid_note():
+        mend = "Extend the grid, with a smaller lambda_min_ratio or with lambdas."
+        warnings.warn(f"{note[0].upper()}{note[1:]}. {mend}", stacklevel=2)
     return result
 
 
@@ -124,41 +126,58 @@ def _check_metric(metric: str, response: Response) -> None:
 def _validated(
     request: Request, splits: list[Fold], metric: str, workers: int, tick: Callable[[], Any]
 ) -> _Candidate:
-    """One path, with its scores as far as every fold went."""
+    """The best blend of one path, with its scores as far as every fold went."""
     matrix, response = request.problem.matrix, request.problem.response
-    path, trace = fit_request(request, tick)
-    path = with_effects(path, request) if response.correlated else path
-    metrics = list({metric, "deviance", *["misclassification"] * (response.classes is not None)})
-    scored = score_folds(request, splits, path.lambdas, trace.lambda_max, metrics, workers, tick)
-    traces = [each.trace for each in scored]
-    k = int(np.argmin([len(each.fits) for each in traces]))
-    if (length := len(traces[k].fits)) < len(path.lambdas):
-        path = shortened(path, length, f"fold {k} {traces[k].stop_reason}")
+    blends = [float(relax) for relax in _listed("relax", request.options.relax)]
+    paths, trace = fit_blends(request, blends, tick)
+    has_classes = response.classifies(response.classes)
+    metrics = list({metric, "deviance", *["misclassification"] * has_classes})
+    grid = paths[0].lambdas, trace.lambda_max
+    scored = score_folds(request, splits, *grid, blends, metrics, workers, tick)
+    shortest = int(np.argmin([len(each.trace.fits) for each in scored]))
+    length, reason = len(scored[shortest].trace.fits), scored[shortest].trace.stop_reason
 
-    weights = np.array([response.weight @ fold.test for fold in splits])
-    tables = {
-        name: np.array([each.scores[name][: length + 1] for each in scored]) for name in metrics
-    }
-    means = {name: pooled(name, table, weights) for name, table in tables.items()}
-    (mean, se), deviance = means[metric], means["deviance"][0]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        explained = 1 - deviance[1:] / deviance[0]
-    errors = means["misclassification"][0][1:] if "misclassification" in means else None
-
+    weights = np.array([response.weight[fold.test].sum() for fold in splits])
     kept = np.ones(len(response.y), bool) if matrix.labels.kept is None else matrix.labels.kept
-    labels = np.full(len(kept), -1)
+    labels, places = np.full(len(kept), -1), np.flatnonzero(kept)
     for k, fold in enumerate(splits):
-        labels[np.flatnonzero(kept)[fold.test > 0]] = k
-    result = CVResult(path, metric, mean[1:], se[1:], labels, explained, errors)
-    return _Candidate(result, trace, traces)
+        labels[places[fold.test]] = k
+
+    def candidate(blend: int, path: PathFit) -> _Candidate:
+        path = with_effects(path, request) if response.correlated else path
+        if length < len(path.lambdas):
+            path = shortened(path, length, f"fold {shortest} {reason}")
+        tables = {k: np.array([s.scores[blend][k][: length + 1] for s in scored]) for k in metrics}
+        means = {name: pooled(name, table, weights) for name, table in tables.items()}
+        (mean, se), deviance = means[metric], means["deviance"][0]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            explained = 1 - deviance[1:] / deviance[0]
+        errors = means["misclassification"][0][1:] if has_classes else None
+        result = CVResult(path, metric, mean[1:], se[1:], labels, explained, errors)
+        return _Candidate(result, trace, [each.trace.relaxed(blends[blend]) for each in scored])
+
+    return _best(itertools.starmap(candidate, enumerate(paths)))
+
+
+def _with_held_out(
+    cv: CVResult, request: Request, splits: list[Fold], traces: list[Trace]
+) -> CVResult:
+    """With what `CVResult.out_of_fold` gives, for each of the caller's rows."""
+    if not (cv.path.converged & np.isfinite(cv.mean)).any():
+        return cv
+    held = out_of_fold(request, splits, traces, [cv._index(rule) for rule in ("min", "1se")])
+    if (kept := request.problem.matrix.labels.kept) is not None:
+        place = np.where(kept, np.cumsum(kept), 0)
+        held = tuple(np.insert(each, 0, np.nan, axis=1)[:, place] for each in held)  # type: ignore[assignment]
+    return dataclasses.replace(cv, _held_out=held)
 
 
 def _best(candidates: Iterator[_Candidate]) -> _Candidate:
     """The one of best score, which is given the curves of all. Only it is kept in memory."""
     best = next(candidates)
-    curves = [curve_of(best.result)]
+    curves = list(curves_of(best.result))
     for candidate in candidates:
-        curves.append(curve_of(candidate.result))
+        curves += curves_of(candidate.result)
         best = min(best, candidate, key=_least_loss)
     return best._replace(result=dataclasses.replace(best.result, _curves=tuple(curves)))
 
@@ -177,18 +196,3 @@ def _warn_about_folds(traces: list[Trace], length: int, separated: bool) -> None
         if trace.warnings and not separated:
             warnings.warn(f"In fold {k}: {trace.warnings[0]}", SeparationWarning, stacklevel=3)
             return
-
-
-def _warn_if_still_falling(cv: CVResult) -> None:
-    """Warn if the grid's last lambda won, and halving lambda had just gained a good deal."""
-    lambdas, loss = cv.lambdas, losses_of(cv)
-    if cv.path.stop_reason or len(loss) < 2 or lambdas[-1] == 0 or np.argmin(loss) < len(loss) - 1:
-        return
-    before = max(int(np.sum(lambdas >= 2 * lambdas[-1])) - 1, 0)
-    gain = loss[before] - loss[-1]
-    if gain > _MATERIAL * max(abs(loss[-1]), _MATERIAL * abs(loss[0])):
-        warnings.warn(
-            f"The best lambda is the grid's last, {lambdas[-1]:.4g}, and the {cv.metric} was still "
-            "improving there. Extend the grid, with a smaller lambda_min_ratio or with lambdas.",
-            stacklevel=3,
-        )

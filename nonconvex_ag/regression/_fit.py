@@ -19,8 +19,9 @@ from nonconvex_ag.regression.results import PathFit
 
 def fit_path(
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
+    formula: str | None = None,
     family: str | Family = "gaussian",
     penalty: str | Penalty = "mcp",
     gamma: float | str | None = None,
@@ -28,6 +29,7 @@ def fit_path(
     num_lambdas: int = 100,
     lambda_min_ratio: float | None = None,
     l1_ratio: float = 1.0,
+    relax: float = 0.0,
     penalty_factor: Any = None,
     groups: Any = None,
     within_groups: float = 0.0,
@@ -54,12 +56,15 @@ def fit_path(
     Every fit is checked against the KKT conditions of all columns.
 
     Args:
-        X: An array, list, table (pandas, polars, Arrow), sparse matrix, memmap, or `open_plink`.
-            A table's text and categorical columns become indicators that enter together.
+        X: An array, list, table (pandas, polars, Arrow), sparse matrix, memmap, Dask array or
+            `open_plink`. Text and categorical columns become indicators that enter together.
         y: The response. Classes may be any labels. Binomial also takes proportions, or two columns:
             successes and failures. Cox takes time and event, or start, stop and event.
+        formula: Such as ``"np.log(wage) ~ bs(age, df=5) + education * sex"``, on the table X. The
+            columns of a term enter together. Without a left side, pass y.
         family: ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"``, ``"gamma"``,
-            ``"huber"``, ``"multinomial"`` or ``"cox"``; or a `Family`.
+            ``"huber"``, ``"multinomial"``, ``"ordinal"``, ``"multigaussian"`` or ``"cox"``; or a
+            `Family`, such as ``families.Quantile(0.9)``, ``Tweedie(1.5)`` or ``FineGray(1)``.
         penalty: ``"mcp"``, ``"scad"``, ``"lasso"`` or ``"logsum"``; or any `Penalty` that acts
             on each coefficient's size, with no options. The grid replaces its ``lam``.
         gamma: The penalty's concavity: by default 3.7 for SCAD, and 3 for MCP and the log-sum.
@@ -69,8 +74,10 @@ def fit_path(
         lambda_min_ratio: Where it ends: by default 0.001 if rows outnumber columns, else 0.05.
             With a ridge term, the default goes on until that term too has fallen so far.
         l1_ratio: The share of lambda that goes to the penalty; the rest goes to a ridge term.
+        relax: How far each fit moves toward the unpenalized fit of its own features: from 0, not
+            at all, to 1. The path ends where those have no such fit.
         penalty_factor: Multiplies lambda for each column. 0 leaves a column unpenalized, and
-            infinity leaves it out.
+            infinity leaves it out. A dict may name only some terms or columns.
         groups: A label for each column. The penalty then acts on each group's norm, at lambda
             times the root of its size and the mean of its factors.
         within_groups: The share of the penalty's lambda that goes instead to a lasso on each

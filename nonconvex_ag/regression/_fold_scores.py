@@ -7,26 +7,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nonconvex_ag.data.inputs import as_count, as_scalar
-from nonconvex_ag.data.storage import imputed
-from nonconvex_ag.families import METRICS, score
-from nonconvex_ag.host import cores, one_blas_thread, threads
+from nonconvex_ag.data.storage import Matrix, imputed
+from nonconvex_ag.families import METRICS, Response, score
+from nonconvex_ag.host import available_memory, cores, in_threads
 from nonconvex_ag.regression._folds import Fold
 from nonconvex_ag.regression._request import Request
-from nonconvex_ag.regression.screening import LEAST_L1_RATIO, Engine, Problem, Trace
+from nonconvex_ag.regression.screening import LEAST_L1_RATIO, Engine, Trace
 
 _MOST_THREADS = 4  # folds at once, by default; each holds a working set
+_MOST_TOGETHER, _USUAL_SET = 20, 2048
 
 
 class Scored(NamedTuple):
-    """A fold's fits, and their scores by metric. The first score is that of no features."""
+    """A fold's fits, and each blend's scores by metric. The first score is that of no features."""
 
     trace: Trace
-    scores: dict[str, np.ndarray]
+    scores: list[dict[str, np.ndarray]]
 
 
-def as_workers(n_jobs: Any, problem: Problem) -> int:
+def as_workers(n_jobs: Any, matrix: Matrix, together: bool) -> int:
+    """By default one a core; or if they go ``together``, as many as half the memory may hold."""
+    if n_jobs is None and together:
+        rows, columns = matrix.shape
+        each = 8 * min(columns, _USUAL_SET) * (rows + 4 * _USUAL_SET) + 2000 * (rows + columns)
+        return int(np.clip(available_memory() / 2 / each, 1, _MOST_TOGETHER))
     if n_jobs is None:
-        return 1 if problem.matrix.on_disk else min(_MOST_THREADS, cores())
+        return min(_MOST_THREADS, cores())
     if as_scalar("n_jobs", n_jobs) < 0:  # as in joblib, -1 is every core, and -2 all but one
         return max(cores() + 1 + int(n_jobs), 1)
     return as_count("n_jobs", n_jobs, 1)
@@ -37,6 +43,7 @@ def score_folds(
     folds: list[Fold],
     lambdas: np.ndarray,
     top: float,
+    blends: list[float],
     metrics: list[str],
     workers: int,
     tick: Callable[[], Any],
@@ -46,32 +53,61 @@ def score_folds(
     # Where the path reports the empty model, that is what a fold must score.
     empty = (lambdas >= top * (1 - 1e-12)) & (problem.terms.l1_ratio >= LEAST_L1_RATIO)
 
-    def run(fold: Fold) -> Scored:
-        # A fold is X with zero weights, so all share one copy of it, and the compiled code.
-        train, test = map(problem.response.on_rows, fold)
-        matrix = (
-            problem.matrix if request.unfilled is None else imputed(request.unfilled, train.share)
-        )
+    def run(fold: Fold, tick: Callable[[], Any]) -> Scored:
+        matrix, train, test = data_of(request, fold)
         engine = Engine(
             dataclasses.replace(problem, matrix=matrix, response=train, max_active=np.inf)
         )
         trace = engine.trace(np.where(empty, np.maximum(lambdas, engine.lambda_max), lambdas), tick)
         if not trace.fits:
             raise ValueError(f"A fold has no fit ({trace.stop_reason}). Use larger lambdas.")
-        coef, intercept = trace.coefficients(matrix.shape[1])
+        predictors = (_predictor(matrix, train, trace.relaxed(relax)) for relax in blends)
+        scores = [{name: score(name, each, train, test) for name in metrics} for each in predictors]
+        return Scored(trace, scores)
 
-        def predict(rows: np.ndarray) -> np.ndarray:
-            eta = matrix.times(coef, rows) + intercept[:, None]
-            return np.concatenate([np.zeros_like(eta[:1]) + train.start(), eta])
+    return in_threads(run, folds, workers, tick, problem.matrix.on_disk)
 
-        return Scored(trace, {name: score(name, predict, train, test) for name in metrics})
 
-    with one_blas_thread(workers > 1):
-        executor = threads(workers)
-        try:
-            return list(executor.map(run, folds))
-        finally:
-            executor.shutdown(cancel_futures=True)
+def out_of_fold(
+    request: Request, folds: list[Fold], traces: list[Trace], chosen: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ``chosen`` fits' predictors and predictions, averaged over the folds that test a row."""
+    sums: list[np.ndarray] = []
+    counts = np.zeros(request.problem.matrix.shape[0])
+    for fold, trace in zip(folds, traces, strict=True):
+        matrix, train, test = data_of(request, fold)
+        tested = np.bincount(fold.test, minlength=len(counts)) > 0
+        test = dataclasses.replace(test, weight=1.0 * tested)  # rows of no weight are predicted too
+        own = dataclasses.replace(trace, fits=[trace.fits[k] for k in chosen])
+        predict = _predictor(matrix, train, own)
+        eta = test.held_out(predict, train) + (0 if test.offset is None else test.offset[tested])
+        with np.errstate(over="ignore"):
+            both = eta[1:], test.trained_on(train, predict).means(eta)[1:]
+        sums = sums or [np.zeros((len(chosen), len(counts), *each.shape[2:])) for each in both]
+        for total, values in zip(sums, both, strict=True):
+            total[:, tested] += values
+        counts += tested
+    eta, mean = (np.einsum("fn...,n->fn...", s, 1 / np.where(counts, counts, np.nan)) for s in sums)
+    return eta, mean
+
+
+def data_of(request: Request, fold: Fold) -> tuple[Matrix, Response, Response]:
+    """A fold is X with zero weights, so all share one copy of it, and the compiled code."""
+    train, test = fold.responses(request.problem.response)
+    if request.unfilled is None:
+        return request.problem.matrix, train, test
+    return imputed(request.unfilled, train.share), train, test
+
+
+def _predictor(matrix: Matrix, train: Response, trace: Trace) -> Callable[..., np.ndarray]:
+    """From rows to their predictors: with no features, and then by each fit."""
+    coef, intercept = trace.coefficients(matrix.shape[1])
+
+    def predict(rows: np.ndarray) -> np.ndarray:
+        eta = matrix.times(coef, rows) + intercept[:, None]
+        return np.concatenate([np.zeros_like(eta[:1]) + train.start(), eta])
+
+    return predict
 
 
 def pooled(metric: str, scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -22,7 +22,7 @@ _MAX_ETA = 0.999
 
 
 def fit_mixed_path(
-    X: Any, y: Any, *, kinship: Any, eta: float | None = None, **options: Any
+    X: Any, y: Any = None, *, kinship: Any, eta: float | None = None, **options: Any
 ) -> MixedPathFit:
     """Fit a path for ``y ~ N(X beta, sigma**2 * V)``, where ``V = eta * K + (1 - eta) * I``.
 
@@ -50,6 +50,8 @@ def fit_mixed_path(
 def check_mixable(options: Options) -> None:
     if not response_kind(as_family(options.family)).quadratic or options.sample_weight is not None:
         raise ValueError("A kinship is for the gaussian family, with no sample_weight.")
+    if np.any(options.relax):
+        raise ValueError("A fit with a kinship cannot be relaxed.")
 
 
 def with_kinship(request: Request, kinship: Any, eta: Any) -> Request:

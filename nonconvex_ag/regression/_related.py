@@ -35,14 +35,17 @@ class Related(GaussianResponse):
     def information(self, columns: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return self.weighted(columns) @ columns.T
 
-    def held_out_deviance(self, predict: Any, train: Self) -> np.ndarray:
-        """The squared error of the best linear unbiased predictor."""
-        residuals = self.residuals(predict(np.arange(len(self.y))))
-        effects = self.eta * _in_batches(_times, train.solve(residuals), self.kinship)
-        return self.average((residuals - effects) ** 2)
+    def held_out(self, predict: Any, train: Self) -> np.ndarray:
+        """The best linear unbiased predictor."""
+        eta = predict(np.arange(len(self.y)))
+        effects = self.eta * _in_batches(_times, train.solve(self.residuals(eta)), self.kinship)
+        return (eta + effects)[:, self.weight > 0]
 
     def log_likelihood(self, eta: np.ndarray, size: int) -> float:
         raise ValueError("A mixed model's likelihood is not computed. See the fit's deviance.")
+
+    def total_misfit(self, deviance: float) -> float:
+        return 0.0
 
     def solve(self, vectors: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
         """Each vector times the inverse of V on the rows that have weight; 0 on the others."""

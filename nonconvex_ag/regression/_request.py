@@ -1,15 +1,17 @@
 """`fit_path`'s arguments, checked once, as the engine's `Problem` and a grid of lambdas."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from nonconvex_ag.core.numerics import above, enforce, nonnegative, refuse_if_forked
+from nonconvex_ag.core.numerics import Requirement, above, enforce, nonnegative, refuse_if_forked
 from nonconvex_ag.core.problem import TALL_RATIO, WIDE_RATIO, ratio_requirement
-from nonconvex_ag.data.inputs import as_count, as_numbers, as_scalar, choice
+from nonconvex_ag.data.inputs import as_count, as_numbers, as_scalar, choice, read_formula
 from nonconvex_ag.data.storage import MISSING, Matrix, as_matrix, complete_rows, imputed
 from nonconvex_ag.families import Family, Response, as_family, response_kind
 from nonconvex_ag.host import require_memory
@@ -59,11 +61,23 @@ class Request(NamedTuple):
         return self._replace(problem=dataclasses.replace(self.problem, terms=terms))
 
 
-def read_request(X: Any, y: Any, options: Options) -> Request:
+def read_request(X: Any, y: Any, options: Options, own_rows: bool = False) -> Request:
+    """With ``own_rows``, those that lack y are dropped whatever ``missing`` says."""
     refuse_if_forked()
     family = as_family(options.family, vars(options))
+    if options.formula is not None:
+        X, y = read_formula(options.formula, X, y)
+        options = options.replaced(fit_intercept=options.fit_intercept and X.intercept)
+    elif y is None:
+        raise TypeError("y is missing. Pass it, or a formula that names it.")
     given = _read_matrix(X, y, options, family)
+    strict = choice("missing", options.missing, MISSING) == "raise"
+    if own_rows or not strict:
+        others = {} if strict else _by_row(options)
+        kept = complete_rows(given, options.missing == "drop", y=y, **others)
+        given = given if kept.all() else given.on_rows(kept)
     response = _read_response(given, y, options, family)
+    given = _with_own_levels(given, response, partial(_read_matrix, X, y, options, family))
     matrix = imputed(given, response.share) if options.missing == "mean" else given
     terms = _read_terms(matrix, response, options)
 
@@ -73,28 +87,33 @@ def read_request(X: Any, y: Any, options: Options) -> Request:
     flags = bool(options.fit_intercept), bool(options.standardize)
     grid = _read_grid(options, tall=response.num_observations > matrix.shape[1])
     _reserve(matrix, response, grid.size)
-    problem = Problem(matrix, response, terms, *flags, most, rtol)
+    relax = as_numbers("relax", options.relax)
+    enforce([Requirement("relax", relax, lambda v: (v >= 0) & (v <= 1), "in [0, 1]")])
+    problem = Problem(matrix, response, terms, *flags, most, rtol, bool(relax.any()))
     return Request(problem, grid, options, None if matrix is given else given)
 
 
-def _read_matrix(X: Any, y: Any, options: Options, family: Family) -> Matrix:
-    """X, less the rows that ``missing`` drops."""
-    by_row = {name: getattr(options, name) for name in ("sample_weight", "offset", "strata")}
+def _by_row(options: Options) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in ("sample_weight", "offset", "strata")}
+
+
+def _read_matrix(X: Any, y: Any, options: Options, family: Family, *rows: np.ndarray) -> Matrix:
     intercept = bool(options.fit_intercept) or not response_kind(family).has_intercept
+    matrix = as_matrix(X, intercept, *rows)
+    matrix.labels.adopt_index(y, *_by_row(options).values())
+    matrix.reserve()
+    return matrix
 
-    def read(rows: Any) -> Matrix:
-        matrix = as_matrix(X, intercept, rows)
-        matrix.labels.adopt_index(y, *by_row.values())
-        matrix.reserve()
-        return matrix
 
-    matrix = read(slice(None))
-    if choice("missing", options.missing, MISSING) == "raise":
+def _with_own_levels(matrix: Matrix, response: Response, read: Callable[..., Matrix]) -> Matrix:
+    """Read again, if rows that were dropped or have no weight may have shaped a factor."""
+    labels = matrix.labels
+    kept = np.ones(matrix.shape[0], bool) if labels.kept is None else labels.kept
+    weighted = kept.copy()
+    weighted[kept] = response.weight > 0
+    if weighted.all() or (labels.encoding is None and labels.covariate_encoding is None):
         return matrix
-    kept = complete_rows(matrix, options.missing == "drop", y=y, **by_row)
-    if kept.all():
-        return matrix
-    return (matrix if matrix.labels.encoding is None else read(kept)).on_rows(kept)
+    return read(kept, weighted) if kept.all() else read(kept, weighted).on_rows(kept)
 
 
 def _read_terms(matrix: Matrix, response: Response, options: Options) -> Terms:
@@ -105,9 +124,8 @@ def _read_terms(matrix: Matrix, response: Response, options: Options) -> Terms:
         options.penalty_factor,
         options.groups,
     )
-    classes = int(np.prod(response.width))
     return Terms(
-        matrix.labels, classes, *penalty, options.lower, options.upper, options.within_groups
+        matrix.labels, response, *penalty, options.lower, options.upper, options.within_groups
     )
 
 
@@ -117,7 +135,7 @@ def _reserve(matrix: Matrix, response: Response, fits: int) -> None:
     batch = min(fits, batch_size(rows * classes, columns))
     entries = classes * (fits * columns + _CHECK_ARRAYS * batch * (rows + columns))
     remedy = "Drop any columns that are empty, or ask for fewer lambdas."
-    if classes > _MANY_CLASSES:
+    if classes > _MANY_CLASSES and not response.shares_support:
         remedy = f'y was read as {classes:,} classes. If it is a quantity, use family="gaussian".'
     size = 8.0 * entries + _BYTES_PER_FIT * fits + _BYTES_PER_COLUMN * columns
     require_memory(size, f"A path of {fits:,} fits on X of shape {matrix.shape}", remedy)
@@ -133,9 +151,10 @@ def _read_response(matrix: Matrix, y: Any, options: Options, family: Family) -> 
         family, matrix.labels, y, *by_row, options.weights_are_counts
     )
     response.check_fittable()
-    if np.prod(response.width) > max(_MANY_CLASSES, response.num_observations / 2):
+    count = len(response.classes) if response.classifies(response.classes) else 0  # type: ignore[arg-type]
+    if count > max(_MANY_CLASSES, response.num_observations / 2):
         raise ValueError(
-            f"y has {response.width[0]:,} classes in {len(response.y):,} rows, "
+            f"y has {count:,} classes in {len(response.y):,} rows, "
             "so most have one row. "
             'If it is a quantity, use family="gaussian".'
         )

@@ -200,6 +200,7 @@ def test_the_plot_shows_the_minimum_when_a_fold_separates():
     assert low < cv.mean.min() < cv.mean[0] < high < 3 * cv.mean[0] < cv.mean.max()
 
 
+@pytest.mark.filterwarnings("ignore:The best lambda")
 def test_a_search_scores_every_pair_on_the_same_folds_and_keeps_the_best():
     X, y = oracles.data("binomial")
     options = {"family": "binomial", "folds": 3, "lambdas": np.geomspace(0.3, 0.02, 6)}

@@ -28,8 +28,10 @@ from nonconvex_ag.core.losses._columns import (
     is_dense,
     is_jax_sparse,
 )
-from nonconvex_ag.core.losses._cox import CountedCox, Cox, hazards
+from nonconvex_ag.core.losses._cox import CountedCox, Cox, hasty, hazards
 from nonconvex_ag.core.losses._generalized import GeneralizedLeastSquares
+from nonconvex_ag.core.losses._gram import weighted_gram
+from nonconvex_ag.core.losses._risk_sets import Risks, by_row
 from nonconvex_ag.core.losses._rowwise import (
     Gamma,
     Huber,

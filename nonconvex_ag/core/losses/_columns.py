@@ -24,12 +24,14 @@ class ScaledColumns(NamedTuple):
     @classmethod
     def of(cls, X: Any, share: Float[Array, "n"], centered: bool) -> "ScaledColumns":
         """With mean square 1, under row weights that sum to 1. A constant column is not scaled."""
-        mean, variance = _moments(X, share)
+        mean, variance, unit = _moments(X, share)
         eps = max(tree.epsilon(share), tree.epsilon(jnp.zeros((), tree.scalar_dtype(X))))
-        variance = jnp.where(variance <= (CONSTANT_ROUNDINGS * eps * mean) ** 2, 0, variance)
-        square = variance if centered else variance + mean**2
+        variance = jnp.where(variance <= (CONSTANT_ROUNDINGS * eps * mean / unit) ** 2, 0, variance)
+        square = variance if centered else variance + (mean / unit) ** 2
         center = mean if centered else jnp.zeros_like(mean)
-        return cls(X, center, jnp.sqrt(jnp.where(square == 0, 1, square)))
+        return cls(
+            X, center, jnp.sqrt(jnp.where(square == 0, 1, square)) * jnp.where(square == 0, 1, unit)
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -75,17 +77,24 @@ def columns(X: Any, index: Int[Array, "k"] | slice, dtype: Any) -> Float[Array, 
     return tree.take(X, index, 1).T.astype(dtype)
 
 
-def _moments(X: Any, share: Float[Array, "n"]) -> tuple[Array, Array]:
-    """Sums that XLA fuses, so that a vmap of ``share`` holds no copy of X."""
+def _moments(X: Any, share: Float[Array, "n"]) -> tuple[Array, Array, Array]:
+    """The mean, the variance, and the unit in which that cannot underflow: the largest entry.
+
+    XLA fuses these sums, so that a vmap of ``share`` holds no copy of X.
+    """
     mean = correlations(X, share[None])[0]
+    least = jnp.full_like(mean, jnp.finfo(mean.dtype).tiny)
     if is_jax_sparse(X):
         X = X.to_bcoo() if hasattr(X, "to_bcoo") else X
         X = X.sum_duplicates(nse=X.nse)
-        (row, column), empty = X.indices.T, jnp.zeros_like(mean)
+        (row, column), empty, data = X.indices.T, jnp.zeros_like(mean), like(X.data, mean)
+        unit = least.at[column].max(jnp.abs(jax.lax.stop_gradient(data)))
         weight = share.at[row].get(mode="fill", fill_value=0)
-        stored = empty.at[column].add(weight * (like(X.data, mean) - mean[column]) ** 2)
+        stored = empty.at[column].add(weight * ((data - mean[column]) / unit[column]) ** 2)
         rest = 1 - empty.at[column].add(weight)
-        return mean, stored + jnp.where(rest > 64 * tree.epsilon(rest), rest, 0) * mean**2
-    apart = like(X, mean) - mean[None]
+        rest = jnp.where(rest > 64 * tree.epsilon(rest), rest, 0)
+        return mean, stored + rest * (mean / unit) ** 2, unit
+    unit = jnp.maximum(jnp.abs(jax.lax.stop_gradient(like(X, mean))).max(0), least)
+    apart = (like(X, mean) - mean[None]) / unit[None]
     error, square = reduce_together([share[:, None] * power for power in (apart, apart * apart)])
-    return mean + error, square - error**2
+    return mean + error * unit, square - error**2, unit

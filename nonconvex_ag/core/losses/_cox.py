@@ -1,5 +1,6 @@
 """Cox's partial likelihood."""
 
+import copy
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple
 
@@ -7,15 +8,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Bool, Float, Scalar
 
 from nonconvex_ag.core.losses._base import LinearLoss, as_data, as_rows
-from nonconvex_ag.core.losses._risk_sets import RiskSets, running_sum
-from nonconvex_ag.core.numerics import Requirement, is_concrete
+from nonconvex_ag.core.losses._risk_sets import Risks, RiskSets, running_sum
+from nonconvex_ag.core.numerics import Requirement, is_concrete, over_batch
 from nonconvex_ag.core.numerics.tree import like, take
 
 _EXACT_TERMS = 8  # from the next on, Stirling's series errs by under 1e-10
-_TINY = 1e-150  # a risk whose square is still a number
 _NEGLIGIBLE = 1e-30  # a share of the risk at which Efron's rule is Breslow's
 
 
@@ -34,13 +34,15 @@ class _Events(NamedTuple):
 
 
 class _Likelihood(NamedTuple):
-    """In risk order. The risks are for the predictor less ``top``, which cannot overflow."""
+    """In risk order. ``sums`` gave the risks, from the predictor ``eta``."""
 
     terms: Float[Array, "m"]
-    risk: Float[Array, "m"]
     at_risk: Float[Array, "m"]
     tied: Float[Array, "m"]
-    top: Scalar
+    risks: Risks
+    eta: Float[Array, "m"]
+    sums: Callable[[Array], Risks]
+    lost_digits: Bool[Array, ""]
 
 
 class Cox(LinearLoss):
@@ -58,6 +60,7 @@ class Cox(LinearLoss):
 
     ties: str = eqx.field(static=True)
     _risk: RiskSets
+    _careful: bool = eqx.field(static=True, default=True)
 
     _saturates: ClassVar[bool] = True
     _ignores_shifts: ClassVar[bool] = True
@@ -85,11 +88,12 @@ class Cox(LinearLoss):
             raise ValueError(f"strata has shape {np.shape(strata)}, but y has {len(self.y)} rows.")
         y = np.asarray(self.y) if is_concrete(self.y) else self.y
         self._risk = RiskSets.of(y[:, :-1], strata)
+        self._careful = True
 
     def _prepared(self) -> Callable[[Array], Scalar]:
         events = self._events()
         total = jnp.sum(events.weight)
-        return lambda eta: jnp.sum(self._likelihood(events, eta).terms) / like(total, eta)
+        return lambda eta: jnp.sum(self._from_likelihood(_terms_of, events, eta)) / like(total, eta)
 
     def _least(self, dtype: Any) -> Scalar:
         """In the limit each set of tied events competes only with itself."""
@@ -101,19 +105,24 @@ class Cox(LinearLoss):
     def _terms(self, eta: Array) -> Float[Array, "n"]:
         events, blank = self._events(), jnp.zeros_like(eta).at[self._risk.order]
         weight = blank.add(events.weight)
-        return blank.add(self._likelihood(events, eta).terms) / jnp.where(weight > 0, weight, 1)
+        terms = self._from_likelihood(_terms_of, events, eta)
+        return blank.add(terms) / jnp.where(weight > 0, weight, 1)
 
     def _hessian(
         self, columns: Float[Array, "k n"], eta: Array, rough: bool
     ) -> Float[Array, "k k"]:
         """By Breslow's rule: a sum over events of the columns' covariance in the risk set."""
-        events, sets = self._events(), self._risk
-        parts, ordered = self._likelihood(events, eta), take(columns.T, sets.order)
-        share = like(events.share / jnp.sum(events.weight), eta)
-        sums = sets.at_risk(ordered * parts.risk[:, None])
-        means = sums * (jnp.sqrt(share) / parts.at_risk)[:, None]
-        weighted = ordered * (parts.risk * sets.exposure(share / parts.at_risk))[:, None]
-        return ordered.T @ weighted - means.T @ means
+        events, ordered = self._events(), take(columns.T, self._risk.order)
+        weight = like(events.weight, eta)
+        share = like(events.share, eta) / jnp.sum(weight)
+
+        def moments(parts: _Likelihood) -> tuple[Array, Array]:
+            sums = parts.risks.summed(ordered * weight[:, None])
+            exposure = weight * parts.risks.exposure(share / parts.at_risk)
+            return sums * (jnp.sqrt(share) / parts.at_risk)[:, None], exposure
+
+        means, exposure = self._from_likelihood(moments, events, eta)
+        return ordered.T @ (ordered * exposure[:, None]) - means.T @ means
 
     def _events(self) -> _Events:
         sets, order = self._risk, self._risk.order
@@ -127,17 +136,41 @@ class Cox(LinearLoss):
         share = event * sets.tied(weight * event) / count
         return _Events(weight, event, share, (so_far[sets.last_tied] - so_far) / count)
 
-    def _likelihood(self, events: _Events, eta: Array) -> _Likelihood:
-        sets = self._risk
+    def _from_likelihood(
+        self, read: Callable[[_Likelihood], Any], events: _Events, eta: Array
+    ) -> Any:
+        """Running sums serve, unless a risk set is tiny beside the top risk, or what has left."""
+
+        @jax.checkpoint  # so that a gradient on the usual branch keeps nothing for this one
+        def exactly(eta: Array) -> Any:
+            return read(self._likelihood(events, eta, self._risk.exactly))
+
+        quick = self._likelihood(events, eta, self._quickly(events))
+        if not self._careful:
+            return read(quick._replace(terms=jnp.where(quick.lost_digits, jnp.inf, quick.terms)))
+        usual = read(quick)
+        return jax.lax.cond(over_batch(jnp.any, quick.lost_digits), exactly, lambda _: usual, eta)
+
+    def _quickly(self, events: _Events) -> Callable[[Array], Risks]:
+        return self._risk.quickly
+
+    def _likelihood(self, events: _Events, eta: Array, sums: Callable) -> _Likelihood:
+        sets, limits = self._risk, jnp.finfo(eta.dtype)
         weight, event, share, left = jax.tree.map(lambda values: like(values, eta), events)
-        eta = take(eta, sets.order)
-        top = sets.largest(jnp.where(weight > 0, jax.lax.stop_gradient(eta), -jnp.inf))
-        eta = jnp.where(weight > 0, eta - top, 0)
-        risk = weight * jnp.exp(eta)
-        at_risk = jnp.where(event > 0, sets.at_risk(risk), 1)
-        tied = 0 * at_risk if left is None else jnp.where(event > 0, sets.tied(event * risk), 0)
-        terms = share * self._log_denominator(events, at_risk, tied) - weight * event * eta
-        return _Likelihood(terms, risk, at_risk, tied, top)
+        eta = jnp.where(weight > 0, take(eta, sets.order), -jnp.inf)
+        risks = sums(eta)
+        at_risk = risks.summed(weight)
+        least = float(limits.tiny) ** (0.48 if self._careful else 0.95)  # some square it
+        if sets.by_start is not None:
+            least = jnp.maximum(least, float(limits.eps) ** 0.375 * risks.gross(weight))
+        lost = (event > 0) & (at_risk < least)
+        sound = (event > 0) & ~lost
+        at_risk, eta_of_event = jnp.where(sound, at_risk, 1), jnp.where(sound, eta - risks.top, 0)
+        tied = 0 * at_risk
+        if left is not None:
+            tied = jnp.where(sound, sets.tied(weight * event * jnp.exp(eta_of_event)), 0)
+        terms = share * self._log_denominator(events, at_risk, tied) - weight * event * eta_of_event
+        return _Likelihood(terms, at_risk, tied, risks, eta, sums, jnp.any(lost))
 
     def _log_denominator(self, events: _Events, at_risk: Array, tied: Array) -> Array:
         return jnp.log(at_risk if events.left is None else at_risk - like(events.left, tied) * tied)
@@ -183,22 +216,32 @@ class CountedCox(Cox):
         return jnp.log(at_risk) + (least + most) / d
 
 
+def hasty(loss: LinearLoss) -> LinearLoss:
+    """One that is infinite wherever it would need slow sums. It compiles and runs sooner."""
+    if getattr(loss, "_careful", False):
+        object.__setattr__(loss := copy.copy(loss), "_careful", False)
+    return loss
+
+
 def hazards(loss: Cox, eta: Float[Array, "n"]) -> Float[Array, "n 2"]:
-    """For each row, the variance of its score and the log baseline cumulative hazard at its time.
+    """For each row, the variance of its score and the baseline hazard's log jump at its time.
 
     The first is the Hessian's diagonal by Breslow's rule, for a unit of weight.
     """
     events, sets = loss._events(), loss._risk
-    parts = loss._likelihood(events, eta + (0 if loss.offset is None else loss.offset))
-    jumps = jax.grad(lambda total: events.share @ loss._log_denominator(events, total, parts.tied))
-    hazard = sets._replace(by_start=None).exposure(jumps(parts.at_risk))
 
-    risk = parts.risk / jnp.where(events.weight > 0, events.weight, 1)
-    total = jnp.maximum(parts.at_risk, _TINY)
-    first, second = jax.vmap(sets.exposure)(
-        jnp.stack([events.share / total, events.share / total**2])
-    )
-    both = jnp.stack(
-        [jnp.maximum(risk * (first - risk * second), 0), jnp.log(hazard) - parts.top], 1
-    )
+    def read(parts: _Likelihood) -> Array:
+        logs = jax.grad(
+            lambda total: events.share @ loss._log_denominator(events, total, parts.tied)
+        )
+        first = parts.risks.exposure(events.share / parts.at_risk)
+        second = parts.sums(2 * parts.eta).exposure(events.share / parts.at_risk**2)
+        jumps = jnp.log(sets.tied(logs(parts.at_risk))) - parts.risks.top
+        return jnp.stack([jnp.maximum(first - second, 0), jumps], 1)
+
+    both = loss._from_likelihood(read, events, eta + (0 if loss.offset is None else loss.offset))
     return jnp.zeros_like(both).at[sets.order].set(both)
+
+
+def _terms_of(parts: _Likelihood) -> Array:
+    return parts.terms

@@ -1,5 +1,6 @@
 """Who is at risk at each time, as running sums over sorted rows."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,23 @@ from nonconvex_ag.core.numerics import is_concrete
 from nonconvex_ag.core.numerics.tree import IN_BOUNDS, like, take
 
 _RUN = 32  # the terms to one running sum within a product
+
+
+class Risks(NamedTuple):
+    """Sums over each risk set of ``exp(eta - top) * values``, for a ``top`` that cannot overflow.
+
+    Attributes:
+        summed: Takes the values to those sums.
+        gross: Takes them to the sums from which those were found by subtraction.
+    """
+
+    top: Float[Array, "*m"]
+    summed: Callable[[Array], Array]
+    gross: Callable[[Array], Array]
+
+    def exposure(self, jumps: Float[Array, "m"]) -> Float[Array, "m"]:
+        """The sum of ``exp(eta - top) * jumps`` over the times at which each row is at risk."""
+        return jax.linear_transpose(self.summed, jumps)(jumps)[0]
 
 
 class RiskSets(NamedTuple):
@@ -54,29 +72,87 @@ class RiskSets(NamedTuple):
             late = np.where(sets.stratum[late] == sets.stratum, late, -1)
         return sets._replace(by_start=by_start, last_late=late)
 
-    def at_risk(self, values: Float[Array, "m *k"]) -> Float[Array, "m *k"]:
-        """The sum of ``values`` over the rows that are at risk at each one's time."""
-        total = take(running_sum(values, self.stratum), self.last_tied)
-        if self.by_start is None:
-            return total
-        late = running_sum(take(values, self.by_start), self.stratum)
-        none = jnp.zeros_like(late[:1])
-        return total - take(jnp.concatenate([none, late]), self.last_late + 1)
+    def quickly(self, eta: Float[Array, "m"]) -> Risks:
+        """By running sums, in units of each stratum's largest risk."""
+        top = self._largest(jax.lax.stop_gradient(eta))
+        risk = jnp.exp(eta - top)
 
-    def exposure(self, jumps: Float[Array, "m"]) -> Float[Array, "m"]:
-        """The sum of ``jumps`` over the times at which each row is at risk."""
-        return jax.linear_transpose(self.at_risk, jumps)(jumps)[0]
+        def ever(values: Array) -> Array:
+            return take(running_sum(by_row(risk, values), self.stratum), self.last_tied)
+
+        def summed(values: Array) -> Array:
+            if self.by_start is None:
+                return ever(values)
+            late = running_sum(take(by_row(risk, values), self.by_start), self.stratum)
+            none = jnp.zeros_like(late[:1])
+            return ever(values) - take(jnp.concatenate([none, late]), self.last_late + 1)
+
+        return Risks(top, summed, ever)
+
+    def exactly(self, eta: Float[Array, "m"]) -> Risks:
+        """In units of each risk set's own largest risk, and with no subtraction.
+
+        A binary tree stands over the positions. A row joins the few nodes that tile its span, and
+        a risk set is the union of the nodes above its position. Node 0 takes what is left over.
+        """
+        depth, (first, end) = (len(eta) - 1).bit_length(), self._spans()
+        leaves, level = 2**depth, jnp.arange(depth + 1, dtype=first.dtype)[:, None]
+        left, right = -(-(first[None] + leaves) >> level), (end[None] + leaves) >> level
+        joins = jnp.stack([left % 2 == 1, right % 2 == 1]) & (left < right)[None]
+        nodes = jnp.where(joins, jnp.stack([left, right - 1]), 0).reshape(-1, len(eta))
+        above = (jnp.arange(len(eta), dtype=level.dtype)[None] + leaves) >> level
+
+        each = jnp.broadcast_to(eta, nodes.shape)
+        most = jnp.full(2 * leaves, -jnp.inf, eta.dtype).at[nodes].max(jax.lax.stop_gradient(each))
+        top = _finite(most[above].max(0))
+        into, out_of = jnp.exp(each - _finite(most)[nodes]), jnp.exp(most[above] - top[None])
+
+        def summed(values: Array) -> Array:
+            if values.ndim > 1:
+                return jax.lax.map(summed, values.T).T
+            sums = jnp.zeros_like(most).at[nodes].add(into * values[None])
+            return jnp.sum(out_of * sums[above], 0)
+
+        return Risks(top, summed, summed)
+
+    def earlier(self, values: Float[Array, "m *k"]) -> Float[Array, "m *k"]:
+        """The sum of ``values`` over the rows of each one's stratum with an earlier time."""
+        stratum, following = self.stratum, jnp.minimum(self.last_tied + 1, len(values) - 1)
+        sums = running_sum(values[::-1], None if stratum is None else stratum[::-1])[::-1]
+        there = following > self.last_tied
+        there &= True if stratum is None else take(stratum, following) == stratum
+        return by_row(like(there, sums), take(sums, following))
 
     def tied(self, values: Float[Array, "m"]) -> Float[Array, "m"]:
         """The sum of ``values`` over the rows with each one's time."""
         sums = jnp.zeros_like(values).at[self.last_tied].add(values, **IN_BOUNDS)
         return take(sums, self.last_tied)
 
-    def largest(self, values: Float[Array, "m"]) -> Array:
+    def _spans(self) -> tuple[Int[Array, "m"], Int[Array, "m"]]:
+        """The half-open range of the positions at whose times each row is at risk."""
+        first = jnp.searchsorted(self.last_tied, self.last_tied)
+        end = jnp.full_like(first, len(first))
+        if self.stratum is not None:
+            end = jnp.searchsorted(-self.stratum, -self.stratum, "right")
+        if self.by_start is None:
+            return first, end
+        so_far = jax.lax.cummax(jnp.asarray(self.last_late))
+        leaves = jnp.searchsorted(so_far, jnp.arange(len(first), dtype=so_far.dtype))
+        return first, end.at[self.by_start].min(leaves)
+
+    def _largest(self, values: Float[Array, "m"]) -> Array:
         """The largest of ``values`` in each row's stratum."""
         if self.stratum is None:
-            return jnp.max(values)
-        return take(jax.ops.segment_max(values, self.stratum, len(values)), self.stratum)
+            return _finite(jnp.max(values))
+        return take(_finite(jax.ops.segment_max(values, self.stratum, len(values))), self.stratum)
+
+
+def _finite(largest: Array) -> Array:
+    return jnp.where(largest == -jnp.inf, 0, largest)
+
+
+def by_row(factor: Float[Array, "m"], values: Float[Array, "m *k"]) -> Float[Array, "m *k"]:
+    return factor.reshape(-1, *[1] * (values.ndim - 1)) * values
 
 
 def running_sum(values: Float[Array, "m *k"], stratum: Any = None) -> Float[Array, "m *k"]:

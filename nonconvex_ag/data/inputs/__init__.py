@@ -9,7 +9,7 @@ from nonconvex_ag.data.inputs._arguments import (
     listed,
     printable,
 )
-from nonconvex_ag.data.inputs._encoding import Encoding
+from nonconvex_ag.data.inputs._encoding import Coding, Encoding
 from nonconvex_ag.data.inputs._features import (
     Features,
     has_text,
@@ -17,8 +17,10 @@ from nonconvex_ag.data.inputs._features import (
     read_new_features,
     refuse_column,
 )
+from nonconvex_ag.data.inputs._formula import Formula
 from nonconvex_ag.data.inputs._labels import by_class, by_index, index_of, only_counts, take_rows
 from nonconvex_ag.data.inputs._matrix_labels import Labels
+from nonconvex_ag.data.inputs._modelled import read_formula
 from nonconvex_ag.data.inputs._responses import (
     are_proportions,
     as_classes,
@@ -26,6 +28,7 @@ from nonconvex_ag.data.inputs._responses import (
     as_counts,
     as_survival,
     as_weights,
+    in_days,
     parts_of,
     width_of,
 )
@@ -37,5 +40,7 @@ from nonconvex_ag.data.inputs._tables import (
     frame_names,
     has_missing,
     is_frame,
+    order_of,
     single_precision,
 )
+from nonconvex_ag.data.inputs._text import among, as_text

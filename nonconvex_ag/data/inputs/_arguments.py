@@ -1,13 +1,16 @@
 """Checks on the small arguments: scalars, choices, and vectors with one entry a row."""
 
+import contextlib
 from collections.abc import Collection
 from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from nonconvex_ag.core.numerics import Requirement, enforce
 from nonconvex_ag.data.inputs._tables import as_array, as_numbers, is_missing
+from nonconvex_ag.data.inputs._text import as_text, decoded
 
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
@@ -39,8 +42,11 @@ def as_vector(name: str, value: Any, rows: int, width: tuple[int, ...] = ()) -> 
     return array
 
 
-def as_labels(name: str, value: Any, rows: int | None = None) -> np.ndarray:
-    """A vector of labels, all text, all booleans or all numbers, and none missing."""
+def as_labels(name: str, value: Any, rows: int | None = None, objects: bool = False) -> np.ndarray:
+    """A vector of labels, all text, all booleans or all numbers, and none missing.
+
+    Other ``objects`` that sort, such as intervals and dates, may stay as they are.
+    """
     array = as_array(name, value)
     array = with_rows(name, array, array.size if rows is None else rows)
     if array.dtype.kind in "OfT":
@@ -50,9 +56,16 @@ def as_labels(name: str, value: Any, rows: int | None = None) -> np.ndarray:
                 f"{name}[{row}] is {array[row]}, but no label may be missing. To leave out rows "
                 'with gaps, fit with missing="drop".'
             )
-    if array.dtype.kind in "OT":
-        array = np.array([_plain_label(label) for label in array.tolist()])
-    return array.astype(str) if array.dtype.kind in "OS" else array
+    if array.dtype.kind not in "OST":
+        return array
+    labels = [_plain_label(label) for label in array.tolist()]
+    if all(isinstance(label, Real | np.bool_) for label in labels):
+        return np.array(labels)
+    if objects and not any(isinstance(label, str) for label in labels):
+        with contextlib.suppress(TypeError):
+            sorted(set(labels))
+            return np.fromiter(labels, object)
+    return as_text(list(map(str, labels)))
 
 
 def _plain_label(label: Any) -> Any:
@@ -62,7 +75,7 @@ def _plain_label(label: Any) -> Any:
     if isinstance(label, tuple):  # NumPy's scalars, and whole floats, must spell as Python's ints
         parts = (np.asarray(part).item() for part in label)
         return repr(tuple(int(p) if isinstance(p, float) and p % 1 == 0 else p for p in parts))
-    return label
+    return decoded(label)
 
 
 def with_rows(name: str, array: np.ndarray, rows: int, width: tuple[int, ...] = ()) -> np.ndarray:
@@ -77,7 +90,8 @@ def with_rows(name: str, array: np.ndarray, rows: int, width: tuple[int, ...] = 
 
 def listed(labels: np.ndarray, limit: int = 6) -> str:
     """Labels for an error message."""
-    return ", ".join([*map(repr, labels[:limit].tolist()), *["..."] * (len(labels) > limit)])
+    shown = [text[:200] + "..." * (len(text) > 200) for text in map(repr, labels[:limit].tolist())]
+    return ", ".join([*shown, *["..."] * (len(labels) > limit)])
 
 
 def printable(text: str) -> str:

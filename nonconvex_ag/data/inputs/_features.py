@@ -1,14 +1,17 @@
 """X, as checked numbers."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from nonconvex_ag.core.losses import is_jax_sparse
 from nonconvex_ag.data.inputs._arguments import listed
-from nonconvex_ag.data.inputs._encoding import Encoding, is_text
+from nonconvex_ag.data.inputs._encoding import Coding, Encoding, NewLevels, is_text
+from nonconvex_ag.data.inputs._formula import Formula
 from nonconvex_ag.data.inputs._labels import index_of
+from nonconvex_ag.data.inputs._modelled import Modelled
 from nonconvex_ag.data.inputs._tables import (
     Column,
     as_numbers,
@@ -24,35 +27,55 @@ _BYTES_PER_COLUMN = 100.0  # for a column's moments and place, however sparse it
 
 
 class Features(NamedTuple):
-    """A real matrix, dense or SciPy's, that is the caller's own where that will do."""
+    """A real matrix, dense or SciPy's, that is the caller's own where that will do.
+
+    `Labels` describes the rest.
+    """
 
     values: Any
     names: np.ndarray | None = None
     row_labels: Any = None
     single_precision: Any = False
-    encoding: Encoding | None = None
+    encoding: Coding | None = None
+    idle: Any = False
+    unseen: Sequence[NewLevels] = ()
 
 
-def read_features(X: Any, intercept: bool = True, rows: Any = slice(None)) -> Features:
-    """X for a fit. The levels of its text columns are those that occur in ``rows``.
+def read_features(
+    X: Any, intercept: bool = True, rows: Any = slice(None), weighted: Any = slice(None)
+) -> Features:
+    """X for a fit. The other arguments are those of `Encoding.learn`.
 
     Whether the entries are finite shows in the first pass over them; see `refuse_column`.
     """
+    if isinstance(X, Modelled):
+        formula = X.learn(weighted, intercept)
+        values, unseen = formula.encode(X.table)
+        for levels in unseen:  # they are in rows of no weight
+            values[np.ix_(levels.rows, levels.features)] = 0
+        return Features(values, formula.names, X.index, False, formula)
     if not (table := _columns_with_text(X)):
         return _numeric(X, vector_is_row=False)
-    return _encoded(X, table, Encoding.learn(table, rows, intercept), rows, slice(None))
+    encoding = Encoding.learn(table, rows, weighted, intercept)
+    features = _encoded(X, table, encoding)
+    if isinstance(weighted, slice):
+        return features
+    return features._replace(idle=encoding.is_level & ((features.values == 1).T @ weighted == 0))
 
 
 def read_new_features(
-    X: Any,
-    names: np.ndarray | None,
-    encoding: Encoding | None,
-    vector_is_row: bool,
-    used: Any = slice(None),
+    X: Any, names: np.ndarray | None, encoding: Coding | None, vector_is_row: bool
 ) -> Features:
     """X for a fit with these features. A table's columns are picked by name, in any order."""
     if vector_is_row and hasattr(X, "iloc") and X.ndim == 1:
         X = X.to_frame().T
+    if isinstance(encoding, Formula):
+        if not is_frame(X):
+            raise ValueError("The fit has a formula, so X must be a table with named columns.")
+        table = columns_of(X)
+        places = places_of(encoding.columns, [column.name for column in table])
+        values, unseen = encoding.encode([table[place] for place in places])
+        return Features(values, names, index_of(X), False, encoding, unseen=unseen)
     own = frame_names(X) if is_frame(X) else None
     if names is None or not is_frame(X) or np.array_equal(own, names):  # type: ignore[arg-type]
         return _numeric(X, vector_is_row)
@@ -62,9 +85,9 @@ def read_new_features(
     if [column.name for column in table] != wanted.tolist():
         table = [table[place] for place in places_of(wanted, [c.name for c in table])]
     if encoding is None:
-        values = [as_numbers(f"X's column {column.name!r}", column.values) for column in table]
-        return Features(np.array(values, float).T, names, index_of(X))
-    return _encoded(X, table, encoding, slice(None), used)
+        numbers = [as_numbers(f"X's column {column.name!r}", column.values) for column in table]
+        return Features(np.array(numbers, float).T, names, index_of(X))
+    return _encoded(X, table, encoding)
 
 
 def has_text(X: Any) -> bool:
@@ -87,10 +110,11 @@ def _columns_with_text(X: Any) -> list[Column]:
     return table if any(map(is_text, table)) else []
 
 
-def _encoded(X: Any, table: list[Column], encoding: Encoding, rows: Any, used: Any) -> Features:
+def _encoded(X: Any, table: list[Column], encoding: Coding) -> Features:
     narrow = np.array([single_precision(column.values) for column in table])[encoding.owner]
-    values = _numeric(encoding.encode(table, rows, used), vector_is_row=False).values
-    return Features(values, encoding.names, index_of(X), narrow, encoding)
+    values, unseen = encoding.encode(table)
+    values = _numeric(values, vector_is_row=False).values
+    return Features(values, encoding.names, index_of(X), narrow, encoding, unseen=unseen)
 
 
 def _numeric(X: Any, vector_is_row: bool) -> Features:
@@ -98,6 +122,8 @@ def _numeric(X: Any, vector_is_row: bool) -> Features:
     if is_jax_sparse(X):
         X = _from_jax(X)
     names = frame_names(X) if is_frame(X) else None
+    if hasattr(X, "design_info"):  # patsy's
+        names = np.array(X.design_info.column_names)
     values = X if hasattr(X, "tocsc") else as_numbers("X", X)
     if values.ndim == 1:
         values = values.reshape((1, -1) if vector_is_row else (-1, 1))

@@ -1,5 +1,6 @@
 """The forms of y: counts, classes and survival times."""
 
+from datetime import timedelta
 from numbers import Real
 from typing import Any
 
@@ -9,6 +10,7 @@ from jaxtyping import Bool, Float
 from nonconvex_ag.core.numerics import Requirement, above, enforce, nonnegative
 from nonconvex_ag.data.inputs._arguments import as_labels, as_vector, listed
 from nonconvex_ag.data.inputs._tables import as_array, columns_of, is_frame, order_of
+from nonconvex_ag.data.inputs._text import among
 
 _SAME_TIME = 1.5e-8  # the relative gap within which R's coxph ties two times
 
@@ -37,21 +39,25 @@ def are_proportions(labels: np.ndarray) -> bool:
 
 
 def as_classes(
-    y: Any, used: Bool[np.ndarray, "n"], classes: np.ndarray | None
+    y: Any, used: Bool[np.ndarray, "n"], classes: np.ndarray | None, fractions: bool = False
 ) -> tuple[Float[np.ndarray, "n"], np.ndarray]:
     """Each row's place among the ``classes``, which by default are those of the ``used`` rows.
 
     They are sorted, unless ``y`` is an ordered categorical.
     """
-    labels = as_labels("y", y, len(used))
+    labels = as_labels("y", y, len(used), objects=True)
     if classes is None:
         classes = np.unique(labels[used])
         if order := order_of(y):
-            levels = as_labels("y", np.fromiter(order, object)).astype(labels.dtype.type)
-            classes = levels[np.isin(levels, classes)]
-        if classes.dtype.kind == "f" and (len(classes) > 2 or are_proportions(classes)):
+            levels = as_labels("y", np.fromiter(order, object), objects=True)
+            levels = levels if labels.dtype.kind in "OUT" else levels.astype(labels.dtype)
+            classes = levels[among(levels, classes)]
+        amounts = len(classes) > 2 or are_proportions(classes)
+        if classes.dtype.kind == "f" and amounts and not fractions:
             enforce([Requirement("y", labels, lambda y: y % 1 == 0, "a class label")])
     code = {label: index for index, label in enumerate(classes.tolist())}
+    if labels.dtype == object and classes.dtype != object:  # a saved fit has them as text
+        labels = as_labels("y", labels)
     seen, place = np.unique(labels, return_inverse=True)
     codes = np.array([code.get(label, -1) for label in seen.tolist()], float)[place]
     for row in np.flatnonzero(used & (codes < 0))[:1]:
@@ -85,20 +91,38 @@ def width_of(y: Any, rows: int) -> int:
     return len(columns_of(y)) if is_frame(y) else int(np.prod(as_array("y", y).shape[1:]))
 
 
-def as_survival(y: Any, rows: int) -> Float[np.ndarray, "n k"]:
-    """Time and event, or start, stop and event. As in R, events may be 2 and the rest 1."""
+def as_survival(y: Any, rows: int, causes: bool = False) -> Float[np.ndarray, "n k"]:
+    """Time and event, or start, stop and event. As in R, events may be 2 and the rest 1.
+
+    With several ``causes`` it is time and status, which is left as it is.
+    """
     if fields := getattr(getattr(y, "dtype", None), "names", None):
         y = tuple(y[field] for field in sorted(fields, key=lambda field: _is_event(y, field)))
-    late = width_of(y, rows) == 3
+    elif is_frame(y) and len(columns := columns_of(y)) in (2, 3):
+        y = tuple(column.values for column in columns)
+    y = tuple(map(in_days, parts)) if (parts := parts_of(y, rows)) else in_days(y)
+    late = width_of(y, rows) == 3 and not causes
     y = as_columns(y, rows, ("start", "stop", "event") if late else ("time", "event"))
-    if y[:, -1].min() >= 1 and y[:, -1].max() == 2:
+    if y[:, -1].min() >= 1 and y[:, -1].max() == 2 and not causes:
         y[:, -1] -= 1
     y[:, :-1] = _tied(y[:, :-1])
     codes = "0 or 1; or else 1 or 2 throughout"
     event = Requirement("event", y[:, -1], lambda event: (event == 0) | (event == 1), codes)
     time = above("(stop - start)", y[:, 1] - y[:, 0], 0) if late else nonnegative("time", y[:, 0])
-    enforce([time, event])
+    enforce([time] if causes else [time, event])
     return y
+
+
+def in_days(times: Any) -> Any:
+    """Durations as numbers of days. Anything else passes through."""
+    array = as_array("y", times)
+    if array.dtype.kind == "m":
+        return array / np.timedelta64(1, "D")
+    if array.dtype != object or not any(isinstance(each, timedelta) for each in array.flat):
+        return times
+    day = timedelta(days=1)
+    days = [each / day if isinstance(each, timedelta) else each for each in array.flat]
+    return np.array(days, object).reshape(array.shape)
 
 
 def _is_event(records: np.ndarray, field: str) -> bool:

@@ -8,12 +8,13 @@ import numpy as np
 
 
 class Column(NamedTuple):
-    """One column of a table. ``order`` lists the levels of a categorical that has an order."""
+    """One column of a table. A categorical's levels are in ``order``, or else merely ``listed``."""
 
     name: str
     values: np.ndarray
     categorical: bool = False
     order: list | None = None
+    listed: list | None = None
 
 
 def is_frame(value: Any) -> bool:
@@ -41,8 +42,15 @@ def columns_of(frame: Any) -> list[Column]:
     def read(name: str, series: Any) -> Column:
         kind = series.dtype
         if kind in (nw.Categorical, nw.Enum):
-            order = order_of(series.to_native())
-            return Column(name, np.fromiter(series.to_list(), object), True, order)
+            native = series.to_native()
+            listed = (
+                list(native.cat.categories)
+                if str(getattr(native, "dtype", "")) == "category"
+                else None
+            )
+            return Column(
+                name, np.fromiter(series.to_list(), object), True, order_of(native), listed
+            )
         if kind.is_numeric() or kind.is_temporal():
             return Column(name, np.asarray(series.to_numpy()))
         return Column(name, np.fromiter(series.to_list(), object))

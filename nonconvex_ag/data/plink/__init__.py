@@ -1,5 +1,6 @@
 """Genotypes in PLINK files."""
 
+from nonconvex_ag.data.plink._matching import Matches, find_variants
 from nonconvex_ag.data.plink._open import open_plink
 from nonconvex_ag.data.plink._plink import PlinkMatrix
 from nonconvex_ag.data.plink._relationship import kinship

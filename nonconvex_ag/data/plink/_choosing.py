@@ -8,6 +8,8 @@ import numpy as np
 from jaxtyping import Int
 
 from nonconvex_ag.data.inputs import (
+    among,
+    as_text,
     columns_of,
     find_samples,
     id_kind,
@@ -62,7 +64,7 @@ def _chosen_rows(samples: Any, keys: np.ndarray) -> Int[np.ndarray, "n"]:
         ids = {id_kind(column.name): column.values for column in columns_of(samples)}
         parts = [ids[kind] for kind in ("FID", "IID") if kind in ids]
         labels = list(zip(*parts, strict=True)) if "IID" in ids else samples.index
-        return find_samples(keys_of(labels), keys, "the fileset")
+        return _present(keys_of(labels), keys)
 
     samples = sorted(samples) if isinstance(samples, set | frozenset) else samples
     given = np.atleast_1d(list(samples.values()) if isinstance(samples, Mapping) else samples)
@@ -73,7 +75,7 @@ def _chosen_rows(samples: Any, keys: np.ndarray) -> Int[np.ndarray, "n"]:
         given = given if found is None else given[found] & (found >= 0)
     elif given.dtype.kind not in "iu" or given.ndim > 1 or id_kind(getattr(samples, "name", "")):
         labels = samples if hasattr(samples, "names") else given
-        return find_samples(keys_of(labels), keys, "the fileset")
+        return _present(keys_of(labels), keys)
     elif np.isin(given.astype(str), keys[:, -1]).all() and np.all(np.abs(given) < len(keys)):
         _doubt(given, keys, refuse=hasattr(samples, "iloc"))
     try:
@@ -82,6 +84,17 @@ def _chosen_rows(samples: Any, keys: np.ndarray) -> Int[np.ndarray, "n"]:
         raise ValueError(
             f"samples does not fit the file's {len(keys)} samples ({error}). Give IDs as text."
         ) from None
+
+
+def _present(wanted: np.ndarray, keys: np.ndarray) -> Int[np.ndarray, "n"]:
+    """A list may name samples that have been withdrawn, but not only such."""
+    rows = find_samples(wanted, keys, "the fileset", required=False)
+    if (rows < 0).all():
+        return find_samples(wanted, keys, "the fileset")
+    if (absent := wanted[rows < 0, -1]).size:
+        message = f"{len(absent):,} of the samples are not in the files, and are left out"
+        warnings.warn(f"{message}: {listed(absent)}.", stacklevel=5)
+    return rows[rows >= 0]
 
 
 def _doubt(numbers: np.ndarray, keys: np.ndarray, refuse: bool) -> None:
@@ -106,8 +119,9 @@ def chosen_variants(variants: Any, known: Variants) -> Int[np.ndarray, "p"]:
             raise ValueError(
                 f"variants does not fit the files' {len(places):,} variants ({error})."
             ) from None
-    chosen = np.isin(known.names, given := given.astype(str))
-    if chosen.any() and (absent := np.setdiff1d(given, known.names)).size:
+    given = as_text(sorted(set(map(str, given.ravel().tolist()))))
+    chosen = among(known.names, given)
+    if chosen.any() and (absent := given[~among(given, known.names)]).size:
         message = f"{len(absent):,} of the variants are not in the files: {listed(absent)}."
         warnings.warn(message, stacklevel=3)
     return places[chosen]

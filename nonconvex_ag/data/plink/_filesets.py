@@ -1,5 +1,6 @@
 """One PLINK fileset: its samples, its variants, and reading its genotypes."""
 
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int, UInt8
 
 from nonconvex_ag.data.plink._tables import read_samples
-from nonconvex_ag.data.plink._variants import Variants
+from nonconvex_ag.data.plink._variants import read_variants
 from nonconvex_ag.host import import_extra
 
 _MAGIC = b"\x6c\x1b\x01"
@@ -15,6 +16,7 @@ _MAGIC = b"\x6c\x1b\x01"
 
 def open_fileset(path: Path) -> "Fileset":
     """From any of its files, or from their common stem."""
+    path = path.with_suffix("") if path.suffix == ".zst" else path
     known = path.suffix in (*Bed.suffixes, *Pgen.suffixes)
     stem = path.with_suffix("") if known else path
     only_pgen = Path(f"{stem}.pgen").is_file() and not Path(f"{stem}.bed").is_file()
@@ -23,19 +25,21 @@ def open_fileset(path: Path) -> "Fileset":
 
 class Fileset:
     suffixes: tuple[str, str, str]
+    passes = 0
     _library: tuple[str, str]
 
     def __init__(self, stem: Path) -> None:
         self._module()
         files = [Path(f"{stem}{suffix}").absolute() for suffix in self.suffixes]
+        if not files[1].is_file() and Path(f"{files[1]}.zst").is_file():
+            files[1] = Path(f"{files[1]}.zst")
         for file in files:
             if not file.is_file():
-                mend = " Decompress the .zst file." * Path(f"{file}.zst").is_file()
                 raise FileNotFoundError(
-                    f"{file} is missing. A fileset needs {', '.join(self.suffixes)}.{mend}"
+                    f"{file} is missing. A fileset needs {', '.join(self.suffixes)}."
                 )
-        self.path = files[0]
-        self.variants, self.samples = Variants.read(files[1]), read_samples(files[2])
+        self.path, self.samples = files[0], read_samples(files[2])
+        self.variants, self.autosomes = read_variants(files[1])
         self.shape = len(self.samples.keys), len(self.variants.id)
         self.check()
 
@@ -92,11 +96,6 @@ class Pgen(Fileset):
     suffixes, _library = (".pgen", ".pvar", ".psam"), ("pgenlib", "pgenlib")
 
     def check(self) -> None:
-        for name in self.variants.names[np.strings.find(self.variants.counted, ",") >= 0][:1]:
-            raise ValueError(
-                f"Variant {str(name)!r} of {self.path} has over two alleles. Split such variants, "
-                "or leave them out with plink2 --max-alleles 2."
-            )
         with self.path.open("rb") as file:
             head = file.read(11)
         if head[:2] == _MAGIC[:2] and len(head) == 11 and head[2] > 1:
@@ -108,10 +107,17 @@ class Pgen(Fileset):
     def read(self, variants: np.ndarray, rows: np.ndarray, dtype: Any) -> np.ndarray:
         values = np.empty((len(variants), self.shape[0]), np.float32)  # which holds any dosage
         try:
-            with self._module().PgenReader(bytes(self.path), *self.shape) as reader:
+            options = {"allele_idx_offsets": self._allele_offsets}
+            with self._module().PgenReader(bytes(self.path), *self.shape, **options) as reader:
                 reader.read_dosages_list(variants.astype(np.uint32), values)
         except RuntimeError as error:
             raise self._mismatch(f"and cannot be read ({str(error).strip()})") from None
         values = values.take(rows, 1).astype(dtype, copy=False)
         values[values < 0] = np.nan
         return values
+
+    @functools.cached_property
+    def _allele_offsets(self) -> np.ndarray | None:
+        """pgenlib needs them if any variant has over two alleles."""
+        counts = np.strings.count(self.variants.counted, ",") + 2
+        return np.r_[0, np.cumsum(counts)].astype(np.uintp) if counts.max() > 2 else None

@@ -33,24 +33,30 @@ def called_counts(
     return np.stack([both, highs - both, chosen.sum() - lows - highs + both], 1)
 
 
+def variants_per_call(samples: int) -> int:
+    """The most that `Products` takes."""
+    return _PIECES * _layout(samples)[2]
+
+
+def _layout(samples: int) -> tuple[int, int, int]:
+    """The number of bands, the bytes in each, and the variants to decode at a time."""
+    size = -(-samples // 4)
+    bands = -(-size // BAND)
+    width = bucket(-(-size // bands), per_octave=16)
+    return bands, width, min(_DECODED // (4 * width), 512)
+
+
 class Products:
     """Products of fixed ``vectors``, one entry a sample of the file, with decoded variants."""
 
     def __init__(self, vectors: Float[np.ndarray, "k samples"]) -> None:
-        self._count, size = len(vectors), -(-vectors.shape[1] // 4)
-        bands = -(-size // BAND)
-        self._width = bucket(-(-size // bands), per_octave=16)
-        self._height = min(_DECODED // (4 * self._width), 512)
+        self._count, self.step = len(vectors), variants_per_call(vectors.shape[1])
+        bands, self._width, self._height = _layout(vectors.shape[1])
         whole = buffer((4 * bands * self._width, -(-len(vectors) // 8) * 8), np.float32)
         whole[: vectors.shape[1], : len(vectors)] = vectors.T
         # Decoding gives every byte's first sample, and then every byte's second.
         parts = whole.reshape(bands, self._width, 4, -1).swapaxes(1, 2)
         self._vectors = [padded(part, 4) for part in parts]
-
-    @property
-    def step(self) -> int:
-        """The most variants to one call."""
-        return _PIECES * self._height
 
     def __call__(
         self, packed: UInt8[np.ndarray, "p bytes"], values: Float[np.ndarray, "p 4"]

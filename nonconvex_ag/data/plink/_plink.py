@@ -3,7 +3,7 @@
 import copy
 import functools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,10 @@ from nonconvex_ag.data.inputs import (
 from nonconvex_ag.data.plink._choosing import rows_by_id
 from nonconvex_ag.data.plink._genotypes import Genotypes
 from nonconvex_ag.data.plink._labels import SampleLabels
+from nonconvex_ag.data.plink._matching import Matches, find_variants, found_in_place
 from nonconvex_ag.data.plink._packed import BAND
 from nonconvex_ag.data.plink._variants import Variants
-from nonconvex_ag.data.storage import Block, Matrix
+from nonconvex_ag.data.storage import Block, Matrix, variances
 
 _FEW = 10  # so few samples may equal a covariate by chance
 
@@ -58,7 +59,7 @@ class PlinkMatrix(Matrix):
             table, self._absent = take_rows(table, rows), rows < 0
         self._table = table.to_frame() if hasattr(table, "to_frame") else table
         self._refuse_id_columns()
-        self._set_covariates(read_features(self._table))
+        self._set_covariates(read_features(self._table, True, ~self._absent, ~self._absent))
 
     def __repr__(self) -> str:
         first, *rest = self.genotypes.filesets
@@ -70,9 +71,12 @@ class PlinkMatrix(Matrix):
 
     @functools.cached_property
     def labels(self) -> SampleLabels:  # type: ignore[override]
+        no_variant = np.zeros(len(self.variants.id), bool)
         return SampleLabels(
             (len(self._covariates), len(self.names)),
             self.names,
+            idle=np.r_[self._features.idle & np.ones(self.num_covariates, bool), no_variant],
+            unseen=self._features.unseen,
             kept=self.kept,
             alleles=self.alleles,
             variants=self.variants,
@@ -89,6 +93,10 @@ class PlinkMatrix(Matrix):
     @property
     def family_ids(self) -> np.ndarray:
         return self.samples()[:, 0]
+
+    @property
+    def passes(self) -> int:  # type: ignore[override]
+        return self.genotypes.filesets[0].passes
 
     @property
     def depth(self) -> int:
@@ -111,17 +119,31 @@ class PlinkMatrix(Matrix):
     def row(self, index: int) -> np.ndarray:
         return np.concatenate([self._covariates[index], np.zeros(len(self.variants.id))])
 
-    def blocks(self, size: int, dtype: type) -> Iterator[Block]:
-        first, everyone = self.num_covariates, slice(None)
+    def visit(self, size: int, dtype: type, use: Callable[[Block], Any]) -> None:
+        first, everyone, means = self.num_covariates, slice(None), self._means()
+
+        def filled(index: np.ndarray, values: np.ndarray) -> None:
+            np.copyto(values, means[index, None], where=np.isnan(values))
+            use(Block(everyone, slice(first + index[0], first + index[-1] + 1), values.T))
+
         if first:
-            yield Block(everyone, slice(first), self._covariates)
-        for index in self.genotypes.blocks(max(size, 2**20)):  # each read has a fixed cost
-            columns = slice(first + index[0], first + index[-1] + 1)
-            yield Block(everyone, columns, self._read(index, dtype).T)
+            use(Block(everyone, slice(first), self._covariates))
+        self.genotypes.visit(max(size, 2**20), dtype, filled)  # each read has a fixed cost
 
     def reserve(self) -> None:
-        for fileset in self.genotypes.filesets:
-            fileset.check()
+        self.genotypes.check()
+        for name in self.variants[np.strings.find(self.variants.counted, ",") >= 0].names[:1]:
+            raise ValueError(
+                f"Variant {str(name)!r} has over two alleles. Split such variants, or leave them "
+                "out, with variants= or plink2 --max-alleles 2."
+            )
+
+    def with_baselines(self, weighted: np.ndarray) -> Matrix:
+        result = self._changed()
+        result._set_covariates(
+            read_features(self._table, True, ~self._absent, weighted & ~self._absent)
+        )
+        return result
 
     def missing_entries(self) -> tuple[np.ndarray, np.ndarray]:
         rows, columns = np.nonzero(np.isnan(self._covariates))
@@ -149,38 +171,44 @@ class PlinkMatrix(Matrix):
         self, covariates: np.ndarray, encoding: Any, wanted: Variants, used: Bool[np.ndarray, "p"]
     ) -> "PlinkMatrix":
         """With another cohort's columns. Of its variants, only the ``used`` are looked for."""
-        self.reserve()
         if len(covariates) and self._table is None:
             raise ValueError(f"The fit has the covariates {listed(covariates)}, but X has none.")
-        places, swapped = np.full(len(used), -1), np.zeros(len(used), bool)
+        result = self.with_variants(wanted, used)[0]
+        if len(covariates):
+            result._set_covariates(read_new_features(self._table, covariates, encoding, False))
+        return result
+
+    def with_variants(
+        self, wanted: Variants, used: Bool[np.ndarray, "p"]
+    ) -> tuple["PlinkMatrix", Matches]:
+        """With another cohort's variants, but no covariates; and how the ``used`` were matched."""
+        self.genotypes.check()
         pairs = zip(vars(wanted).values(), vars(self.variants).values(), strict=True)
         if all(np.array_equal(a, b) or not a.astype(bool).any() for a, b in pairs):
-            places = np.arange(len(used))
+            found = found_in_place(wanted, used)
         else:
-            places[used], swapped[used] = self.variants.find(wanted[used])
-        if (absent := used & (places < 0)).any():
+            found = find_variants(wanted[used], self.variants)
+        if (absent := found.place < 0).any():
             message = (
                 f"{absent.sum():,} of the model's {used.sum():,} variants are not in X, or have "
-                f"other alleles there: {listed(wanted.names[absent])}."
+                f"other alleles there: {listed(wanted[used].names[absent])}."
             )
             if absent.sum() > used.sum() / 2:
-                raise ValueError(f"{message} Check the IDs, the genome build and the strand.")
-            warnings.warn(f"{message} Each takes its training mean.", stacklevel=6)
+                raise ValueError(f"{message} Check the IDs and the genome build.")
+            warnings.warn(f"{message} Each takes its training mean.", stacklevel=7)
+        if found.flipped.any() and found.ambiguous.any():
+            warnings.warn(f"The cohorts differ in strand. {found}", stacklevel=7)
 
-        result = self._changed(
-            genotypes=self.genotypes.on_variants(places, swapped), variants=wanted
-        )
-        empty = Features(np.empty((self.shape[0], 0)))
-        result._set_covariates(
-            read_new_features(self._table, covariates, encoding, False)
-            if len(covariates)
-            else empty
-        )
-        return result
+        places, swapped = np.full(len(used), -1), np.zeros(len(used), bool)
+        places[used], swapped[used] = found.place, found.swapped
+        genotypes = self.genotypes.on_variants(places, swapped)
+        result = self._changed(genotypes=genotypes, variants=wanted, _sums=None)
+        result._set_covariates(Features(np.empty((self.shape[0], 0))))
+        return result, found
 
     def _changed(self, **attributes: Any) -> "PlinkMatrix":
         result = copy.copy(self)
-        for cached in ("origin", "labels"):
+        for cached in ("_origin", "labels"):
             vars(result).pop(cached, None)
         vars(result).update(attributes)
         return result
@@ -212,14 +240,13 @@ class PlinkMatrix(Matrix):
         )
         mean = (copies + (len(used) - calls) * fill) / len(used)
         square = (squares + (len(used) - calls) * fill**2) / len(used)
-        variance = np.where(square - mean**2 > 1e-12 * square, square - mean**2, 0)
+        variance = variances(mean, square)
         own = self._covariates[used]
         return np.r_[own[0] + (own - own[0]).mean(0), mean], np.r_[(own - own[0]).var(0), variance]
 
     def _sweep(self, vectors: np.ndarray, origin: np.ndarray, function: Any) -> np.ndarray:
         if not self.genotypes.is_packed:
             return super()._sweep(vectors, origin, function)
-        self.passes += 1
         first, fill = self.num_covariates, self._means()
         values = (
             np.column_stack([0 * fill, 0 * fill + 1, 0 * fill + 2, fill]) - origin[first:, None]
@@ -231,15 +258,15 @@ class PlinkMatrix(Matrix):
         rows, (given, count) = len(self._absent), features.values.shape
         if given != rows:
             raise ValueError(f"covariates has {given} rows, but there are {rows} samples.")
-        self._covariates = np.where(
-            self._absent[:, None], np.nan, np.asarray(features.values, float)
-        )
+        values = features.values
+        values = values.toarray() if hasattr(values, "toarray") else np.asarray(values, float)
+        self._covariates = np.where(self._absent[:, None], np.nan, values)
+        self._features = features._replace(values=None)
         unnamed = np.array([f"covariate{j}" for j in range(count)], str)
         self.num_covariates = count
-        self.names = np.r_[
-            unnamed if features.names is None else features.names, self.variants.names
-        ]
-        self.alleles = np.r_[np.full(count, ""), self.variants.counted]
+        names = unnamed if features.names is None else features.names
+        self.names = np.concatenate([names, self.variants.names])
+        self.alleles = np.concatenate([np.full(count, ""), self.variants.counted])
         self.covariate_encoding = features.encoding
 
     def _refuse_id_columns(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from nonconvex_ag.data.inputs import id_kind
+from nonconvex_ag.data.inputs import as_text, id_kind
 from nonconvex_ag.data.plink._text import read_lines
 from nonconvex_ag.host import import_extra
 
@@ -60,7 +60,7 @@ def _is_pedigree(path: Path) -> bool:
 
 
 def _columns(path: Path, pedigree: bool) -> tuple[dict[str, np.ndarray], list[int]]:
-    header, fields, numbers = read_lines(path, ("FID", "IID"))
+    header, fields, numbers, _ = read_lines(path, ("FID", "IID"), 6 if pedigree else None)
     width = len(fields)
     if header is None:
         if width < (5 if pedigree else 2):
@@ -75,8 +75,10 @@ def _columns(path: Path, pedigree: bool) -> tuple[dict[str, np.ndarray], list[in
     header = [id_kind(name) or name for name in header]
     if "IID" not in header or len(set(header)) < width or "" in header:
         raise ValueError(f"The header of {path} needs an IID, and a new name for each column.")
-    columns = {name: np.array(text) for name, text in zip(header, fields, strict=True)}
+    columns = {name: as_text(text) for name, text in zip(header, fields, strict=True)}
     columns.setdefault("FID", np.full(len(numbers), "0"))
+    for name in {"FID", "PAT", "MAT"} & columns.keys() if pedigree else ():
+        columns[name] = np.where(columns[name] == "", "0", columns[name])
     for row in np.flatnonzero((columns["IID"] == "") | (columns["FID"] == ""))[:1]:
         raise ValueError(f"Line {numbers[row]} of {path} lacks an ID.")
     return columns, numbers
@@ -87,7 +89,9 @@ def _values(text: np.ndarray, name: str, path: Path, numbers: list[int]) -> np.n
     absent = np.isin(np.strings.upper(text), _MISSING_TEXT) | (text == str(MISSING_CODE))
     absent |= (text == _NO_CATEGORY) | ((text == "0") & (name == "SEX" and _is_pedigree(path)))
     if all(_LABEL.fullmatch(e) or not re.match(r"[-+.\u2212$]*\d", e) for e in text[~absent]):
-        return np.full(len(text), np.nan) if absent.all() else np.where(absent, None, text)  # type: ignore[call-overload]
+        if absent.all():
+            return np.full(len(text), np.nan)
+        return np.where(absent, None, text.astype(object))  # type: ignore[call-overload]
     absent |= np.strings.upper(text) == _NO_CATEGORY  # among numbers, it is Python's None
     values = np.full(len(text), np.nan)
     for row in np.flatnonzero(~absent):

@@ -99,6 +99,13 @@ class StreamedArray(Matrix):
         require_memory(self.values.nbytes, "Dropping rows of X", "Write a file without them.")
         return type(self)(self.values[kept], self.labels.on_rows(kept))
 
+    def fingerprint(self, used: np.ndarray) -> np.ndarray:
+        if self.on_disk:
+            return super().fingerprint(used)
+        dtype = np.float32 if self.values.dtype == np.float32 else float
+        probe = (np.random.default_rng(0).random(self.shape[0]) - 0.5).astype(dtype)
+        return np.einsum("np,n->p", self.values, probe)  # BLAS's rounding depends on its threads
+
     def retained(self) -> Matrix:
         small = self.values.size <= _COPIED
         result = StreamedArray(self.values.copy("K") if small else self.values, self.labels)
@@ -133,9 +140,10 @@ class ResidentArray(StreamedArray):
             4.0 * self.values.size,
             f"Fitting X of shape {self.shape}",
             "Pass a numpy.memmap or a sparse matrix, which is not copied.",
+            on_device=True,
         )
 
-    def products(self, vectors: np.ndarray) -> np.ndarray:
+    def _products(self, vectors: np.ndarray) -> np.ndarray:
         self.passes += 1
         parts = map(product, self._in_bands(np.asarray(vectors, np.float32), 1), self._bands)
         return functools.reduce(functools.partial(np.add, dtype=np.float64), parts)
@@ -151,7 +159,7 @@ class ResidentArray(StreamedArray):
             self.shape, order=order
         )
         moments = moments_by_block(self, weight, copy)
-        self.origin = self.row(int(np.argmax(weight)))
+        self._origin = self.row(int(np.argmax(weight)))
         self._bands = tuple(map(on_device, self._in_bands(copy, 0)))
         self._first = weight, *moments
         return moments

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from nonconvex_ag.core.losses import CONSTANT_ROUNDINGS
 from nonconvex_ag.data.inputs import Labels, refuse_column
-from nonconvex_ag.host import buffer, product
+from nonconvex_ag.host import buffer, product, shared
 
 _BAND = 2048  # rows; a band of a few hundred columns stays in the CPU's cache
 NARROW = 384  # with fewer columns, all are in the working set, and X needs no copy for fast passes
@@ -42,6 +42,7 @@ class Matrix:
     is_private: bool = False
     precision: type = np.float32
     passes: int = 0
+    _origin: Any = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -77,6 +78,10 @@ class Matrix:
         """A copy of the ``kept`` rows. It still aligns what was given for all."""
         raise NotImplementedError
 
+    def with_baselines(self, weighted: Bool[np.ndarray, "n"]) -> "Matrix":
+        """With each factor's baseline among the ``weighted`` rows, if it still has its table."""
+        return self
+
     def retained(self) -> "Matrix":
         """What a fit holds on to: these entries, without the copies that only speed passes."""
         return self
@@ -96,13 +101,14 @@ class Matrix:
         """The most terms that `products` adds up in `precision`."""
         return self.shape[0]
 
-    @functools.cached_property
+    @property
     def origin(self) -> Float[np.ndarray, "p"]:
-        return self.row(0)
+        if self._origin is None:  # a cached_property's lock would stall the threads that share it
+            self._origin = self.row(0)
+        return self._origin
 
     def moments(self, weight: Float[np.ndarray, "n"]) -> tuple[np.ndarray, np.ndarray]:
         """Each column's mean and variance under weights that sum to 1. Raises for NaN or inf."""
-        self.passes += 1
         with np.errstate(invalid="ignore", over="ignore"):
             mean, variance = self._moments(weight)
         for column in np.flatnonzero(~np.isfinite(variance))[:1]:
@@ -111,9 +117,36 @@ class Matrix:
         eps = np.where(self.labels.single_precision, np.finfo(np.float32).eps, np.finfo(float).eps)
         return mean, np.where(variance > (CONSTANT_ROUNDINGS * eps * mean) ** 2, variance, 0)
 
+    def ranges(self, index: Int[np.ndarray, "k"]) -> Float[np.ndarray, "k"]:
+        """The largest entry less the least, in each of these columns."""
+        return np.concatenate([[], *(np.ptp(self.columns(part), 1) for part in self.chunks(index))])
+
+    def fingerprint(self, used: Int[np.ndarray, "k"]) -> np.ndarray:
+        """Numbers that change if an entry does: at least one of the ``used`` columns."""
+        probe = np.random.default_rng(0).random(self.shape[0]) - 0.5
+        sums = (np.einsum("kn,n->k", self.columns(part), probe) for part in self.chunks(used))
+        return np.concatenate([self.row(0), *sums])
+
     def products(self, vectors: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k p"]:
         """``vectors @ (X - origin)``, rounded in `precision`."""
-        return self._sweep(vectors, self.origin, lambda block: block)
+
+        def together(parts: list[np.ndarray]) -> list[np.ndarray]:
+            whole = self._products(parts[0] if len(parts) == 1 else np.concatenate(parts))
+            return np.split(whole, np.cumsum(list(map(len, parts)))[:-1])
+
+        return shared(id(self), together, vectors)
+
+    def visit(self, size: int, dtype: type, use: Callable[[Block], Any]) -> None:
+        """One pass: ``use`` each of the `blocks`, which it must leave as they are."""
+
+        def together(users: list[Callable]) -> list:
+            self.passes += 1
+            for block in self.blocks(size, dtype):
+                for each in users:
+                    each(block)
+            return users
+
+        shared((id(self), size, dtype), together, use, last=True)
 
     def squares(self, weights: Float[np.ndarray, "k n"], center: np.ndarray) -> np.ndarray:
         """``weights @ (X - center)**2``, to about the precision of float32."""
@@ -136,15 +169,22 @@ class Matrix:
     def _entries(self, index: np.ndarray, rows: np.ndarray) -> Float[np.ndarray, "k rows"]:
         return self.columns(index)[:, rows]
 
+    def _products(self, vectors: np.ndarray) -> np.ndarray:
+        return self._sweep(vectors, self.origin, lambda block: block)
+
     def _sweep(self, vectors: np.ndarray, origin: np.ndarray, function: Callable) -> np.ndarray:
-        self.passes += 1
-        result = np.zeros((len(vectors), self.shape[1]))
-        vectors, space = np.asarray(vectors, np.float32), buffer((0,), np.float32)
-        for rows, columns, values in self.blocks(2**22, np.float32):
+        result, vectors = np.zeros((len(vectors), self.shape[1])), np.asarray(vectors, np.float32)
+        space = buffer((0,), np.float32)
+
+        def use(block: Block) -> None:
+            nonlocal space
+            rows, columns, values = block
             if space.size < values.size:
                 space = buffer((values.size,), np.float32, cleared=False)
-            block = function(shifted(values, origin[columns], space))
-            result[:, columns] += product(vectors[:, rows], block)
+            values = function(shifted(values, origin[columns], space))
+            result[:, columns] += product(vectors[:, rows], values)
+
+        self.visit(2**22, np.float32, use)
         return result
 
     def _moments(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -157,14 +197,23 @@ def moments_by_block(
     """Means and variances. ``copy`` gets X less its heaviest row, while each block is cached."""
     anchor = matrix.row(int(np.argmax(weight)))
     first, second = np.zeros((2, matrix.shape[1]))
-    for rows, columns, values in matrix.blocks(2**17, np.float64):
+
+    def use(block: Block) -> None:
+        rows, columns, values = block
         shift = values - anchor[columns]
         if copy is not None:
             copy[rows, columns] = shift
         first[columns] += weight[rows] @ shift
         second[columns] += weight[rows] @ np.square(shift, out=shift)
+
+    matrix.visit(2**17, np.float64, use)
+    return anchor + first, variances(first, second)
+
+
+def variances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """From moments about any point; 0 where only rounding is left."""
     variance = second - first**2
-    return anchor + first, np.where(variance < 1e-12 * second, 0, variance)
+    return np.where(variance < 1e-12 * second, 0, variance)
 
 
 def inner_products(

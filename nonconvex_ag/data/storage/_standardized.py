@@ -10,6 +10,7 @@ from nonconvex_ag.data.storage._matrix import Matrix
 _LARGE = 2**27  # entries, from which a pass takes a time that matters
 _WIDER = 100  # with this many columns to a vector, factoring the vectors costs far less than a pass
 _NEGLIGIBLE = 1e-4  # a singular value of the weights, as a share of the first
+_SMALLEST = 1e-148  # a spread whose square keeps its digits
 
 
 class Correlations(NamedTuple):
@@ -49,6 +50,17 @@ class Standardized:
         rounding = (matrix.depth + 16) * float(np.finfo(matrix.precision).eps) / 2
         self.noise = rounding * reach * self.inverse_scale
         self._extreme = (spread > 0) & ~((reach > 1e-15) & (reach < 1e15))
+
+    def refuse_underflow(self, excluded: Any) -> None:
+        """Raise for a column that varies, but whose squares round to zero."""
+        small = np.maximum(self.norm * self.scale, np.abs(self.mean)) < _SMALLEST
+        index = np.flatnonzero(small & ~excluded)
+        ranges = self.matrix.ranges(index)
+        for k in np.flatnonzero((ranges > 0) & (ranges < 1e10 * _SMALLEST))[:1]:
+            raise ValueError(
+                f"X's {self.matrix.labels.describe(index[k])} varies by {ranges[k]:.2g}, which is "
+                "too small to square. Rescale it."
+            )
 
     def columns(self, index: Int[np.ndarray, "k"]) -> Float[np.ndarray, "k n"]:
         values = self.matrix.columns(index)

@@ -94,15 +94,39 @@ def plot_surface(
     return ax
 
 
-def plot_intervals(names: list[str], values: Float[np.ndarray, "3 k"], ax: Any) -> Any:
-    """Draw coefficients between their lower and upper limits, the first at the top."""
+def plot_intervals(
+    names: list[str], values: Float[np.ndarray, "3 k"], ax: Any, ratio: str | None
+) -> Any:
+    """Draw coefficients, or a ``ratio`` for each, between their limits. The first is at the top."""
     ax, rows = axes_or_new(ax), np.arange(len(names))
-    ax.axvline(0, color="0.6", lw=0.8)
-    finite = np.append(values[np.isfinite(values)], 0)
+    with np.errstate(divide="ignore"):
+        linear = np.log(values) if ratio else values
+    finite = np.append(linear[np.isfinite(linear)], 0)
     margin = np.ptp(finite) / 20 or 1
-    ends = finite.min() - margin, finite.max() + margin
+    ends = np.array([finite.min() - margin, finite.max() + margin])
+    if ratio:
+        ends = np.exp(np.clip(ends, -300, 300))
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("{x:g}" if ends[1] < 8 * ends[0] else "")
+    ax.axvline(1 if ratio else 0, color="0.6", lw=0.8)
     ax.hlines(rows, *np.clip(values[1:], *ends))
     ax.plot(values[0], rows, "o")
     ax.set_yticks(rows, list(map(plain, names)), parse_math=False, usetex=False)
-    ax.set(xlim=ends, ylim=(max(len(names), 1) - 0.5, -0.5), xlabel="standardized coefficient")
+    ax.set(
+        xlim=ends, ylim=(max(len(names), 1) - 0.5, -0.5), xlabel=ratio or "standardized coefficient"
+    )
+    return ax
+
+
+def plot_frequencies(names: list[str], frequency: np.ndarray, threshold: float, ax: Any) -> Any:
+    """Draw a bar for each, the first at the top, and in grey below the ``threshold``."""
+    ax, rows = axes_or_new(ax), np.arange(len(names))
+    ax.barh(rows, frequency, color=np.where(frequency >= threshold, "C0", "0.7").tolist())
+    ax.axvline(threshold, color="0.3", linestyle="--", lw=1, label=f"threshold {threshold:.2f}")
+    ax.set_yticks(rows, list(map(plain, names)), parse_math=False, usetex=False)
+    ax.set(
+        xlim=(0, 1), ylim=(len(names) - 0.5, -0.5), xlabel="share of half samples that select it"
+    )
+    ax.legend(loc="lower right")
     return ax

@@ -16,6 +16,8 @@ from nonconvex_ag.regression.results._path_fit import PathFit
 from nonconvex_ag.regression.results._selection import least, within
 from nonconvex_ag.regression.results._table import Table
 
+_MATERIAL = 0.01  # a gain of this share of the score is worth a longer grid
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -25,6 +27,7 @@ class Curve:
     l1_ratio: float
     lambdas: Float[np.ndarray, "fits"]
     mean: Float[np.ndarray, "fits"]
+    relax: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +51,7 @@ class CVResult:
     _explained: Float[np.ndarray, "fits"] | None = None
     _error_rate: Float[np.ndarray, "fits"] | None = None
     _curves: tuple[Curve, ...] = ()
+    _held_out: tuple[np.ndarray, ...] = ()  # predictors, then predictions; for "min", then "1se"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self._portable())
@@ -88,6 +92,11 @@ class CVResult:
         return self.path.l1_ratio
 
     @property
+    def relax(self) -> float:
+        """The blend toward the unpenalized refit: the best, if several were tried."""
+        return self.path.relax
+
+    @property
     def num_dropped(self) -> int:
         """The number of rows that were left out for their gaps."""
         return self.path.num_dropped
@@ -95,6 +104,19 @@ class CVResult:
     def predict(self, X: Any, rule: str = "min", **options: Any) -> np.ndarray:
         """The predictions of ``select(rule)``. The options are those of `PathFit.predict`."""
         return self.select(rule).predict(X, **options)
+
+    def out_of_fold(self, rule: str = "min", *, kind: str = "response") -> np.ndarray:
+        """Each row's prediction by the fold that left it out, at the lambda of this ``rule``.
+
+        ``kind`` is ``"response"``, ``"link"`` or ``"class"``. A row that no fold tested gets NaN,
+        and one that several tested gets their mean.
+        """
+        k = ("min", "1se").index(choice("rule", rule, ("min", "1se")))
+        choice("kind", kind, ("response", "link", "class"))
+        if not self._held_out:
+            raise ValueError("This result holds no such predictions. Run cv_path again.")
+        values = self._held_out[kind != "link"][k]
+        return self.path._classes_of(values[None])[0] if kind == "class" else values.copy()
 
     def summary(self) -> Table:
         """For each rule: its lambda, its size, and how well it predicted the held-out rows."""
@@ -115,6 +137,8 @@ class CVResult:
         ]
         first, *rest = self._heading()
         title = f"{self.path.family} model, {self.path.penalty} penalty, {first}"
+        if not self.path._training.penalized.all():
+            rest.append("the baseline is the intercept alone, without the unpenalized features")
         return Table([title, *rest], [["rule", "min", "1se"], *rows])
 
     def save(self, file: Any) -> None:
@@ -132,8 +156,8 @@ class CVResult:
         return plot_cv(self.lambdas, self.mean, self.se, self.metric, marks, ax)
 
     def plot_surface(self, ax: Any = None) -> Any:
-        """Draw the score over lambda and every gamma and ``l1_ratio`` tried. Returns the axes."""
-        curves = self._curves or (curve_of(self),)
+        """Draw the score over lambda and every setting that was tried. Returns the axes."""
+        curves = curves_of(self)
         names = [_setting(curve) for curve in curves]
         best = names.index(_setting(self)), self.lambda_min
         scores = [(curve.lambdas, curve.mean) for curve in curves]
@@ -142,7 +166,23 @@ class CVResult:
     def _heading(self) -> list[str]:
         lines = [f"{self.folds.max() + 1} folds, scored by {self.metric}"]
         lines += [f"best of {len(self._curves)}: {_setting(self)}"] * (len(self._curves) > 1)
-        return lines + self.path._dropped_note()
+        return lines + self.path._dropped_note() + self.path._weights_note() + self._grid_note()
+
+    def _grid_note(self) -> list[str]:
+        """Whether the best lambda is in the grid's last halving, which gained a good deal."""
+        lambdas, loss = self.lambdas, losses_of(self)
+        best = int(np.argmin(loss))
+        before = max(int(np.sum(lambdas >= 2 * lambdas[-1])) - 1, 0)
+        if self.path.stop_reason or lambdas[-1] == 0 or best <= before:
+            return []
+        scale = max(abs(loss[-1]), _MATERIAL * abs(loss[0]))
+        if not loss[before] - loss[-1] > _MATERIAL * scale:
+            return []
+        where = "the grid's last" if best == len(loss) - 1 else "near the grid's last"
+        return [
+            f"the best lambda is {where}, {lambdas[-1]:.4g}, and the {self.metric} was still "
+            "improving there"
+        ]
 
     def _portable(self) -> "CVResult":
         chosen = map(self._index, ("min", "1se")) if self.path.converged.any() else ()
@@ -158,8 +198,8 @@ class CVResult:
         )
 
 
-def curve_of(cv: CVResult) -> Curve:
-    return Curve(cv.gamma, cv.l1_ratio, cv.lambdas, cv.mean)
+def curves_of(cv: CVResult) -> tuple[Curve, ...]:
+    return cv._curves or (Curve(cv.gamma, cv.l1_ratio, cv.lambdas, cv.mean, cv.relax),)
 
 
 def losses_of(cv: CVResult) -> Float[np.ndarray, "fits"]:
@@ -169,4 +209,5 @@ def losses_of(cv: CVResult) -> Float[np.ndarray, "fits"]:
 
 def _setting(of: Curve | CVResult) -> str:
     ratio = [f"l1_ratio {of.l1_ratio:g}"] * (of.l1_ratio < 1 or of.gamma is None)
+    ratio += [f"relax {of.relax:g}"] * (of.relax > 0)
     return ", ".join(ratio if of.gamma is None else [f"gamma {of.gamma:.4g}", *ratio])

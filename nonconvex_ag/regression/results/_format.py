@@ -16,15 +16,18 @@ _PATH = (
 FIELDS = {
     "PathFit": _PATH,
     "MixedPathFit": f"{_PATH} eta _labels _effects _samples",
-    "CVResult": "path metric mean se folds _explained _error_rate _curves",
-    "Curve": "gamma l1_ratio lambdas mean",
+    "CVResult": "path metric mean se folds _explained _error_rate _curves _held_out",
+    "Model": "_fit index",
+    "Curve": "gamma l1_ratio lambdas mean relax",
     "Training": (
         "num_observations mean scale penalized droppable_unit centered has_offset settings "
         "event_times expected_false log_hazards event_strata weights_are_counts missing "
-        "num_dropped encoding variants covariate_encoding inference separable num_rows"
+        "num_dropped encoding variants covariate_encoding inference separable num_rows strata "
+        "term term_names relax cutpoints num_estimated null_misfit"
     ),
-    "Inference": "columns z mfdr debiased se robust",
+    "Inference": "columns z mfdr debiased se robust chi2 df",
     "Encoding": "columns source level baseline",
+    "Formula": "columns terms names owner recipe needs",
     "Variants": "id chromosome position counted other",
 }
 

@@ -46,6 +46,7 @@ class MixedPathFit(PathFit):
         *,
         kind: str = "response",
         offset: Any = None,
+        unseen: str = "raise",
         kinship: Any = None,
     ) -> np.ndarray:
         """As `PathFit.predict`; with ``kinship``, plus the predicted random effect.
@@ -54,7 +55,7 @@ class MixedPathFit(PathFit):
         rows, their rows of the factor, or their labels. A group not seen before gets 0. A frame
         is matched by label on both axes, so it may hold other samples too.
         """
-        fixed = super().predict(X, lam, kind=kind, offset=offset)
+        fixed = super().predict(X, lam, kind=kind, offset=offset, unseen=unseen)
         if kinship is None:
             return fixed
         rows, effects = fixed.shape[-1], self._at_each(lam, lambda fit: fit._effects)
@@ -67,7 +68,7 @@ class MixedPathFit(PathFit):
         if self._labels is None:
             return fixed + effects @ as_vector("kinship", kinship, rows, effects.shape[-1:]).T
         labels = as_labels("kinship", kinship, rows)
-        if (labels.dtype.kind == "U") != (self._labels.dtype.kind == "U"):
+        if (labels.dtype.kind in "UT") != (self._labels.dtype.kind in "UT"):
             raise ValueError("kinship must hold labels like those of training: text, or numbers.")
         place = np.minimum(np.searchsorted(self._labels, labels), len(self._labels) - 1)
         return fixed + effects[..., place] * (self._labels[place] == labels)

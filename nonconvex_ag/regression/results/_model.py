@@ -1,5 +1,6 @@
 """One model of a path."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,9 @@ from jaxtyping import Int
 from nonconvex_ag.data.inputs import choice, printable
 from nonconvex_ag.data.storage import Matrix
 from nonconvex_ag.families import Response
+from nonconvex_ag.regression.results import _storage
 from nonconvex_ag.regression.results._summary import Summary
-from nonconvex_ag.regression.results._variants import draw_variants, save_scores
+from nonconvex_ag.regression.results._variants import draw_variants, matched, save_scores, scores_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +47,11 @@ class Model:
         return self._fit.intercept[0]
 
     @property
+    def cutpoints(self) -> np.ndarray | None:
+        """Those of an ordinal model."""
+        return None if self._fit.cutpoints is None else self._fit.cutpoints[0]
+
+    @property
     def active(self) -> Int[np.ndarray, "k"]:
         """The columns that it uses."""
         return np.flatnonzero(self._fit._active()[0])
@@ -58,13 +65,28 @@ class Model:
         """One prediction a row. The options are those of the path's ``predict``."""
         return self._fit.predict(X, self.lam, **options)
 
-    def survival(self, X: Any, times: Any, *, offset: Any = None, strata: Any = None) -> np.ndarray:
-        """Cox's survival curves, ``(row, time)``."""
-        return self._fit.survival(X, times, self.lam, offset=offset, strata=strata)
+    def survival(self, X: Any, times: Any, **options: Any) -> np.ndarray:
+        """Survival curves, ``(row, time)``. The options are those of the path's ``survival``."""
+        return self._fit.survival(X, times, self.lam, **options)
 
-    def summary(self, *, level: float = 0.95) -> Summary:
-        """The selected features, with z, the local mFDR and a confidence interval at ``level``."""
-        return Summary._of(self._fit._completed(), level)
+    def summary(self, *, level: float = 0.95, exponentiate: bool = False) -> Summary:
+        """The selected features, with tests and confidence intervals at ``level``.
+
+        ``exponentiate`` shows odds, hazard or rate ratios in place of coefficients.
+        """
+        return Summary._of(self._fit._completed(), level, exponentiate)
+
+    def aic(self) -> float:
+        """See `PathFit.aic`."""
+        return float(self._fit.aic()[0])
+
+    def bic(self) -> float:
+        """See `PathFit.bic`."""
+        return float(self._fit.bic()[0])
+
+    def ebic(self, gamma: float = 1.0) -> float:
+        """See `PathFit.ebic`."""
+        return float(self._fit.ebic(gamma)[0])
 
     def residuals(
         self, X: Any = None, y: Any = None, *, kind: str = "response", **given: Any
@@ -97,11 +119,29 @@ class Model:
         size = len(self.active) + self._fit._training.centered
         return response.log_likelihood(self._fit._link(matrix)[0], size)
 
+    def save(self, file: Any) -> None:
+        """Write it by itself, as `PathFit.save` does. `load` reads it."""
+        _storage.write(dataclasses.replace(self, _fit=self._fit._portable()), file)
+
+    def score(self, genotypes: Any) -> np.ndarray:
+        """The variants' part of the predictor, for what `open_plink` returned.
+
+        It needs no covariates. It warns of absent variants, and of A/T and C/G ones if others are
+        on the other strand. `match` gives the whole report.
+        """
+        return scores_of(self._fit, genotypes)[0]
+
+    def match(self, genotypes: Any) -> str:
+        """How many of its variants another cohort has: swapped, flipped, or of unknown strand."""
+        return str(matched(self._fit, genotypes)[1])
+
     def save_scores(self, file: Any) -> None:
-        """Write each variant's ID, counted allele and weight, under a header.
+        """Write each variant's ID, counted allele and weight, and then where it lies.
 
         ``plink2 --score FILE header cols=+scoresums`` then gives the linear predictor, less the
-        intercept and the covariates. A multinomial model has a column of weights for each class.
+        intercept and the covariates. A model of K classes or responses has K columns of weights,
+        and needs ``--score-col-nums 3-N`` too, where N is K + 2. PLINK counts one copy on Y and MT
+        where the files hold two, so the weights there are doubled.
         """
         save_scores(self._fit, file)
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from nonconvex_ag.data.inputs import as_numbers, as_scalar, as_vector, choice
+from nonconvex_ag.data.inputs import as_numbers, as_scalar, as_vector, choice, in_days
 from nonconvex_ag.families import mean_of, settings_of
 from nonconvex_ag.regression.plots import plot_path
 from nonconvex_ag.regression.results import _selection, _storage
@@ -27,7 +27,8 @@ class PathFit(Fits):
     Attributes:
         family: The family's name. For one of your own, as for a ``penalty``, that of its class.
         lambdas: The grid, decreasing. It is shorter than asked for if the path ended early.
-        coef: ``(lambda, feature)``, on the scale of X; ``(lambda, feature, class)`` if multinomial.
+        coef: ``(lambda, feature)``, on the scale of X; for the multinomial and multigaussian
+            families, ``(lambda, feature, class)`` or ``(lambda, feature, response)``.
         intercept: ``(lambda,)``, or ``(lambda, class)``.
         kkt: Each fit's largest KKT residual, over all standardized columns and the intercept.
         converged: Whether that met the tolerance.
@@ -36,6 +37,7 @@ class PathFit(Fits):
         stop_reason: Why the path ended early, or None.
         feature_names: The names of X's columns, or None.
         classes: The labels of y, sorted. A binomial model gives the probability of the second.
+            For several responses, their names.
         alleles: For PLINK data, the allele that each coefficient counts.
     """
 
@@ -51,6 +53,7 @@ class PathFit(Fits):
             f"with {self.num_active[0]} to {self.num_active[-1]} active features",
             f"  {self.converged.sum()} converged; largest KKT residual {self.kkt.max():.1e}",
         ]
+        lines += [f"  relax {self.relax:g}"] * (self.relax > 0)
         lines += [f"  {note}" for note in self._dropped_note()]
         lines += [
             f"  {k} {v:.4g}" for k, v in settings_of(self._family).items() if type(v) is float
@@ -84,7 +87,13 @@ class PathFit(Fits):
         return Model(dataclasses.replace(map_fits(pair, blend), kkt=np.array([np.nan])), None)
 
     def predict(
-        self, X: Any, lam: Any = None, *, kind: str = "response", offset: Any = None
+        self,
+        X: Any,
+        lam: Any = None,
+        *,
+        kind: str = "response",
+        offset: Any = None,
+        unseen: str = "raise",
     ) -> np.ndarray:
         """Predictions ``(lambda, row)``, or ``(row,)`` at one ``lam``; multinomial adds classes.
 
@@ -95,18 +104,16 @@ class PathFit(Fits):
             kind: ``"response"`` (a mean, a probability, or Cox's ``exp(link)``), ``"link"``,
                 ``"class"``, or for Cox ``"relative_risk"``: against the training mean, as in coxph.
             offset: The new rows' offset, if the fit had one.
+            unseen: What a level that the fit has not seen does, in a column that is in use:
+                ``"raise"``; take the ``"mean"`` effect over the training rows; or give ``"nan"``.
         """
         choice("kind", kind, ("response", "link", "class", "relative_risk"))
         if kind == "relative_risk" and not self._kind.has_hazard:
             raise ValueError(
                 f'kind is "relative_risk", which needs family="cox", not {self.family}.'
             )
-        if kind == "class" and self.classes is None:
-            raise ValueError(f'kind is "class", but the {self.family} family has no classes.')
-        rows = self._new_rows(X, lam)
+        rows = self._new_rows(X, lam, unseen)
         eta = self._at_each(lam, rows.link) + rows.offset(self, offset)
-        if kind == "class" and np.isnan(eta).any():
-            raise ValueError('A row of X has a gap, so it has no class. Fit with missing="mean".')
         if kind == "relative_risk":
             return np.exp(
                 eta - self._at_each(lam, lambda fit: (fit.coef @ fit._training.mean)[:, None])
@@ -119,25 +126,40 @@ class PathFit(Fits):
             )
             with np.errstate(over="ignore"):
                 return np.exp(eta)
-        if kind == "class" and self.classes is not None:
-            return self.classes[eta.argmax(-1) if self.coef.ndim == 3 else (eta > 0).astype(int)]
+        if kind == "link":
+            return eta
+        if self.cutpoints is not None:
+            eta = self._at_each(lam, lambda fit: fit.cutpoints[:, None]) - eta[..., None]
         with np.errstate(invalid="ignore"):  # a gap gives NaN
-            return eta if kind == "link" else mean_of(self._family, eta)
+            means = mean_of(self._family, eta)
+        if kind == "response":
+            return means
+        return (
+            self._classes_of(means)
+            if lam is None or np.ndim(lam)
+            else self._classes_of(means[None])[0]
+        )
 
     def survival(
-        self, X: Any, times: Any, lam: Any = None, *, offset: Any = None, strata: Any = None
+        self,
+        X: Any,
+        times: Any,
+        lam: Any = None,
+        *,
+        offset: Any = None,
+        strata: Any = None,
+        unseen: str = "raise",
     ) -> np.ndarray:
-        """Cox's survival curves ``(lambda, row, time)``, or ``(row, time)`` at one ``lam``."""
+        """Survival curves ``(lambda, row, time)``, or ``(row, time)`` at one ``lam``."""
         if self._training.event_times is None:
             raise ValueError(f'Survival curves need family="cox", but this fit is {self.family}.')
-        times = np.atleast_1d(as_numbers("times", times))
-        times, rows = as_vector("times", times, len(times)), self._new_rows(X, lam)
-        shift = rows.offset(self, offset)
-        steps = _hazard_steps(self._training, times, rows.stratum(self, strata))
+        times = np.atleast_1d(as_numbers("times", in_days(times)))
+        times, rows = as_vector("times", times, len(times)), self._new_rows(X, lam, unseen)
+        shift, steps = rows.offset(self, offset), rows.hazard_steps(self, times, strata)
 
         def curves(fit: Any) -> np.ndarray:
             logs = fit._completed()._training.log_hazards
-            baseline = np.insert(logs, 0, -np.inf, axis=1)[:, steps]
+            baseline = np.insert(logs, [0, logs.shape[1]], [-np.inf, np.nan], axis=1)[:, steps]
             return np.exp(-np.exp(np.minimum((rows.link(fit) + shift)[..., None] + baseline, 9)))
 
         return self._at_each(lam, curves)
@@ -185,9 +207,9 @@ class PathFit(Fits):
             )
         return self._model(index)
 
-    def summary(self, lam: float | None = None, *, level: float = 0.95) -> Summary:
+    def summary(self, lam: float | None = None, **options: Any) -> Summary:
         """`Model.summary` at ``lam``. By default EBIC chooses it."""
-        return (self.select("ebic") if lam is None else self.at(lam)).summary(level=level)
+        return (self.select("ebic") if lam is None else self.at(lam)).summary(**options)
 
     def plot(self, ax: Any = None, *, labels: int = 10) -> Any:
         """Draw standardized coefficients against lambda, naming the largest. Returns the axes."""
@@ -208,9 +230,9 @@ class PathFit(Fits):
         results = np.concatenate([function(self.at(each)._fit) for each in np.ravel(lam)])
         return results if np.ndim(lam) else results[0]
 
-    def _new_rows(self, X: Any, lam: Any = None) -> NewRows:
+    def _new_rows(self, X: Any, lam: Any = None, unseen: str = "raise") -> NewRows:
         used: Any = np.atleast_2d(self._at_each(lam, lambda fit: fit._active())).any(0)
-        return NewRows.read(self, X, used)
+        return NewRows.read(self, X, used, unseen)
 
     def _portable(self, *chosen: int) -> Self:
         """Without the training rows. See `without_rows` for the inference that replaces them."""
@@ -218,22 +240,9 @@ class PathFit(Fits):
             return self
         several = len(self.lambdas) > 1 and self.converged.any()
         return without_rows(
-            self._completed(),
+            self._completed()._with_training(null_misfit=self._null_misfit()),
             [*chosen, _selection.by_training(self, "ebic", 0, 1) if several else 0],
         )
-
-
-def _hazard_steps(training: Any, times: np.ndarray, strata: np.ndarray | None) -> np.ndarray:
-    """For each row and time, the place of the last event in its stratum, from 1; 0 before any."""
-    if strata is None:
-        return np.searchsorted(training.event_times, times, "right")[None]
-    labels, stratum = np.unique(strata, return_inverse=True)
-    events = [np.flatnonzero(training.event_strata == label) for label in labels]
-    steps = [
-        np.r_[0, own + 1][np.searchsorted(training.event_times[own], times, "right")]
-        for own in events
-    ]
-    return np.array(steps)[stratum]
 
 
 def shortened(fit: PathFit, length: int, reason: str) -> PathFit:

@@ -1,7 +1,6 @@
 """Rules that choose one model from a path."""
 
 import dataclasses
-import math
 import warnings
 from typing import Any, TypeVar
 
@@ -56,17 +55,17 @@ def by_training(fit: Fits, rule: str, level: float, ebic_gamma: float) -> int:
     share = Requirement("level", level, lambda v: (v >= 0) & (v <= 1), "in [0, 1]")
     enforce([share, nonnegative("ebic_gamma", ebic_gamma)])
     n, penalized = fit._training.num_observations, fit._training.penalized
-    size = np.count_nonzero(fit.coef.reshape(len(fit.coef), -1), axis=1)
     p, chosen = int(penalized.sum()), np.count_nonzero(fit._active() & penalized, axis=1)
-    search = 2 * np.array([math.log(math.comb(p, k)) for k in chosen.tolist()])
-    misfit = _misfit(fit)
+    size, search, misfit = fit._sizes(), fit._search(), fit._misfit()
     # A saturated fit's likelihood has no maximum to score, so it is chosen only as a last resort.
     finite = fit.converged & ~fit._saturated()
     usable = finite if finite.any() else fit.converged
 
     # As a model nears the number of rows, its training misfit collapses with or without signal.
     # Counting only the rows left to judge it by undoes that, and gives a size that can be trusted.
-    left = np.maximum(1 - size / _informative_rows(fit), 0)
+    left = np.maximum(
+        1 - (fit.num_active if fit._kind.shares_support else size) / _informative_rows(fit), 0
+    )
     trusted = least(n * left * misfit + np.log(n) * size + search, usable)
     limit = max(chosen[trusted], _SMALL * _informative_rows(fit))
     if rule == "mfdr":
@@ -92,14 +91,6 @@ def by_training(fit: Fits, rule: str, level: float, ebic_gamma: float) -> int:
             stacklevel=3,
         )
     return index
-
-
-def _misfit(fit: Fits) -> Float[np.ndarray, "fits"]:
-    """Minus twice the log-likelihood of a row, less the null model's."""
-    if not fit._kind.estimates_scale:
-        return fit.deviance - fit.null_deviance
-    null = fit.null_deviance + 1e-300  # the scale is estimated; an exact fit must stay finite
-    return np.log(np.maximum(fit.deviance / null, 1e-14))
 
 
 def _informative_rows(fit: Fits) -> float:
@@ -133,6 +124,7 @@ def pruned(fit: Path, matrix: Matrix, response: Response) -> Path:
     fitting it, so a feature that is independent of the rest survives about 2% of the time.
     """
     training, eta = fit._training, fit._link(matrix)[0]
+    response = response.holding(training.cutpoints)
     active = np.flatnonzero(fit._active()[0] & (training.droppable_unit >= 0))
     groups, coef = training.droppable_unit[active], fit.coef.copy()
     center = training.mean * training.centered
@@ -146,6 +138,8 @@ def pruned(fit: Path, matrix: Matrix, response: Response) -> Path:
     unknown = np.array([np.nan])
     fit = dataclasses.replace(fit, coef=coef, kkt=unknown, deviance=unknown)
     fit = fit._with_training(inference=None)
+    if training.cutpoints is not None:
+        return fit._with_training(cutpoints=training.cutpoints - shift)
     if training.log_hazards is None:
         return dataclasses.replace(fit, intercept=fit.intercept + shift)
     return fit._with_training(log_hazards=training.log_hazards + shift)

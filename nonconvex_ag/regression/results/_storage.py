@@ -2,7 +2,8 @@
 
 The header names the format and its version, and holds the fit as nested objects. An object is
 ``{"kind": class, "fields": {...}}``, an array is ``{"array": member}``, settings are
-``{"settings": {...}}``, and a tuple is a list. `_format` lists the kinds and their fields.
+``{"settings": {...}}``, text of very uneven length is ``{"text": [...]}``, and a tuple is a list.
+`_format` lists the kinds and their fields.
 """
 
 import dataclasses
@@ -18,6 +19,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from nonconvex_ag.data.inputs import Formula
 from nonconvex_ag.regression.results._format import FIELDS, FORMAT, VERSION, upgraded
 
 
@@ -78,6 +80,8 @@ def _write(record: Any, stream: BinaryIO) -> None:
 
 
 def _encode(value: Any, name: str, archive: zipfile.ZipFile) -> Any:
+    if isinstance(value, Formula):
+        value.check_plain()
     if dataclasses.is_dataclass(value):
         keys = FIELDS[type(value).__name__].split()
         fields = {key: _encode(getattr(value, key), f"{name}.{key}", archive) for key in keys}
@@ -86,6 +90,8 @@ def _encode(value: Any, name: str, archive: zipfile.ZipFile) -> Any:
         return {"settings": value}
     if isinstance(value, tuple):
         return [_encode(each, f"{name}.{k}", archive) for k, each in enumerate(value)]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OT":
+        return {"text": list(map(str, value.tolist()))}
     if isinstance(value, np.ndarray):
         with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
             np.save(member, value, allow_pickle=False)
@@ -100,6 +106,8 @@ def _decode(node: Any, archive: zipfile.ZipFile, kinds: dict[str, type]) -> Any:
         return node
     if "settings" in node:
         return node["settings"]
+    if "text" in node:
+        return np.array(node["text"], "T")
     if "array" in node:  # reading the whole member first checks its CRC
         return np.load(io.BytesIO(archive.read(node["array"])), allow_pickle=False)
     fields = {key: _decode(value, archive, kinds) for key, value in dict(node["fields"]).items()}

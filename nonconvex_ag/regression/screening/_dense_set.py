@@ -34,6 +34,7 @@ class DenseSet(WorkingSet):
             8.0 * capacity * (rows + 4 * capacity * worth_a_hessian(capacity, rows)),
             f"A working set of {capacity:,} columns",
             "End the path sooner, with max_active or a larger lambda_min_ratio.",
+            on_device=True,
         )
         super()._resize(capacity)
         if capacity > len(self._store):

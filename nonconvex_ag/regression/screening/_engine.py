@@ -1,5 +1,6 @@
 """The one path algorithm: solve on a working set, then check every column, for any family."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -27,6 +28,7 @@ _SPARSE_DENSITY, _SPARSE_ROWS = 0.05, 4096  # denser or shorter columns are fast
 _INSIDE = (
     0.9  # of the tolerance, so that a duplicate outside passes whenever its representative does
 )
+_WALL = 1e6  # in typical gradients, a slope that no coefficient climbs
 LEAST_L1_RATIO = 1e-3  # where a ridge's grid and tolerance are those of this elastic net
 
 
@@ -41,6 +43,7 @@ class Problem:
     standardize: bool
     max_active: float
     rtol: float
+    refits: bool = False  # whether each support is also fitted with no penalty
 
     def standardized(self) -> Standardized:
         center = self.fit_intercept or not self.response.has_intercept
@@ -58,6 +61,16 @@ class Fit(NamedTuple):
     kkt: float
     converged: bool
 
+    def blended(self, refit: "Fit", relax: float) -> "Fit":
+        """Its certificate is that of both parts. Strictly between them, its deviance is unknown."""
+        kkt, converged = max(self.kkt, refit.kkt), self.converged and refit.converged
+        if relax == 1:
+            return refit._replace(kkt=kkt, converged=converged)
+        coef = (1 - relax) * self.coef
+        coef[np.isin(self.columns, refit.columns)] += relax * refit.coef
+        intercept = (1 - relax) * self.intercept + relax * refit.intercept
+        return Fit(self.columns, coef, intercept, np.nan, kkt, converged)
+
 
 @dataclass
 class Trace:
@@ -68,6 +81,16 @@ class Trace:
     fits: list[Fit] = field(default_factory=list)
     stop_reason: str | None = None
     warnings: list[str] = field(default_factory=list)
+    refits: list[Fit] = field(default_factory=list)
+
+    def relaxed(self, relax: float) -> "Trace":
+        """With each fit moved this share of the way to its refit."""
+        if relax == 0:
+            return self
+        fits = [
+            each.blended(refit, relax) for each, refit in zip(self.fits, self.refits, strict=True)
+        ]
+        return dataclasses.replace(self, fits=fits)
 
     def coefficients(self, columns: int) -> tuple[np.ndarray, np.ndarray]:
         """Every fit's coefficients, with their zeros, and its intercept."""
@@ -134,6 +157,8 @@ class Engine:
                 _saturate(trace, lam, "the fit stalls with a vast predictor", len(lambdas))
                 return trace
             self._record(trace, each, lam, wanted, len(lambdas))
+            if len(trace.refits) < len(trace.fits) and self.problem.refits:
+                self._record_refit(trace, x, lam)
             if wanted:
                 tick()
             if trace.stop_reason is not None:
@@ -204,7 +229,7 @@ class Engine:
         intercepts = (
             self._working.start + x[:, 0] * self._working.level - coef @ self.design.center[columns]
         )
-        if x.ndim == 3:  # a constant added to every class changes nothing
+        if x.ndim == 3 and not self.problem.response.shares_support:  # only contrasts matter
             intercepts -= intercepts.mean(1, keepdims=True)
         if self._working.level == 0:
             intercepts[:] = 0
@@ -227,13 +252,33 @@ class Engine:
         if self._may_diverge and each.deviance < SATURATED * self.null_deviance:
             _saturate(trace, lam, "the model explains over 99% of the deviance", total)
 
+    def _record_refit(self, trace: Trace, x: np.ndarray, lam: float) -> None:
+        """Fit the last fit's support with no penalty, or end the trace before it."""
+        each, working, response = trace.fits[-1], self._working, self.problem.response
+        if lam == 0 or (trace.refits and np.array_equal(trace.fits[-2].columns, each.columns)):
+            trace.refits.append(trace.refits[-1] if lam else each)
+            return
+        if len(each.columns) + 1 < np.count_nonzero(response.weight):
+            fits = self._solver.refit(x, lam, _WALL * self._gradient_size)
+            (refit,), used = self._passed(fits, np.zeros(1)), fits.x[0] != 0
+            used[0] = True
+            ended = response.separable and refit.deviance < SATURATED * self.null_deviance
+            if not (ended or (response.may_run_off and separating(working, fits.x[0], used).size)):
+                trace.refits.append(refit)
+                return
+        trace.fits.pop()
+        trace.stop_reason = (
+            f"relax: at lambda {lam:.4g} the {len(each.columns)} selected features fit or separate "
+            "some rows perfectly, so they have no unpenalized fit"
+        )
+
     def _separation(self, lam: float) -> list[str]:
         """Warn if the last fit only looks stationary because the loss flattens toward infinity."""
         working, terms = self._working, self.problem.terms
         if not working.response.may_run_off:
             return []
         unheld = terms.unheld(working.column, self.design.scale, working.x, lam)
-        if not (columns := separating(working, unheld)).size:
+        if not (columns := separating(working, working.x, unheld)).size:
             return []
         named = ", ".join(map(self.problem.matrix.labels.describe, columns))
         return [

@@ -27,18 +27,18 @@ def spread(working: WorkingSet, x: Float[np.ndarray, "capacity *classes"]) -> fl
     return np.ptp(working.predictor(x)[working.response.weight > 0])
 
 
-def separating(working: WorkingSet, unheld: np.ndarray) -> Int[np.ndarray, "k"]:
-    """Up to three columns that separate outcomes at the current fit, the chief one first.
+def separating(working: WorkingSet, fit: np.ndarray, unheld: np.ndarray) -> Int[np.ndarray, "k"]:
+    """Up to three columns that separate outcomes at a ``fit``, the chief one first.
 
     ``unheld`` marks the coefficients that no penalty or bound holds back.
     """
-    used = np.flatnonzero((unheld | (working.x != 0)).reshape(working.capacity, -1).any(1))
-    large = len(used) * working.x[0].size > _LARGEST
-    if large or not unheld[1:].any() or spread(working, working.x) < _WIDE:
+    used = np.flatnonzero((unheld | (fit != 0)).reshape(working.capacity, -1).any(1))
+    large = len(used) * fit[0].size > _LARGEST
+    if large or not unheld[1:].any() or spread(working, fit) < _WIDE:
         return np.empty(0, int)
     used, columns = working.dense(used)
     capacity = len(columns.values)
-    x = padded(working.x[used], capacity).ravel()
+    x = padded(fit[used], capacity).ravel()
     free = np.flatnonzero(padded(unheld[used], capacity))
     here, first = (_curvature(working, columns, each, free) for each in (x, 0 * x))
     shares, directions = _relative_curvature(here, first)
@@ -52,7 +52,7 @@ def separating(working: WorkingSet, unheld: np.ndarray) -> Int[np.ndarray, "k"]:
     for count in np.unique(np.searchsorted(shares, _VANISHED)):
         move = np.zeros_like(x)
         move[free] = directions[:, :count] @ distances[:count]
-        whole = np.zeros_like(working.x)
+        whole = np.zeros_like(fit)
         whole[used] = move.reshape(capacity, *whole.shape[1:])[: len(used)]
         if spread(working, whole) >= _WIDE and _value(columns, x + move) <= ceiling():
             size = np.abs(whole.reshape(len(whole), -1)).max(1) * working.norm

@@ -59,6 +59,24 @@ class Solver:
         """Fits at the first of ``lambdas``, from the working set's ``x``. See `path.Batch`."""
         working = self._working
         penalty = self._terms.on_positions(working.column, working.design.scale, pin)
+        return self._solve(penalty, working.x, lambdas, budget, max_active, least_value)
+
+    def refit(self, x: np.ndarray, lam: float, wall: float) -> Fits:
+        """With no penalty on the support of ``x``, and a slope of ``wall`` elsewhere."""
+        working, used = self._working, np.count_nonzero(x.reshape(len(x), -1), axis=1) > 0
+        penalty = self._terms.on_support(working.column, working.design.scale, used, wall / lam)
+        return self._solve(penalty, x, np.array([lam]), np.inf, np.inf, -np.inf)
+
+    def _solve(
+        self,
+        penalty: LeafPenalty,
+        start: np.ndarray,
+        lambdas: np.ndarray,
+        budget: float,
+        max_active: float,
+        least_value: float,
+    ) -> Fits:
+        working = self._working
         flags = (
             working.modelled,
             bool(working.norm.max() < _FLOAT32_RANGE * min(working.norm.min(), 1)),
@@ -86,8 +104,12 @@ class Solver:
         # LAPACK's threads would fight XLA's and NumPy's for the cores.
         with one_blas_thread(working.x.size >= _THREADED):
             if self._splits and working.light and len(lambdas) >= _FEWEST_TO_SPLIT:
-                return _in_two_threads(solve_from, working.x, lambdas)
-            return self._off_saddles(solve_from(working.x, lambdas), lambdas, solve_from)
+                fits = _in_two_threads(solve_from, start, lambdas)
+            else:
+                fits = self._off_saddles(solve_from(start, lambdas), lambdas, solve_from)
+        if fits.converged.all() or not working.take_care():
+            return fits
+        return self._solve(penalty, start, lambdas, budget, max_active, least_value)
 
     def _off_saddles(self, fits: Fits, lambdas: np.ndarray, solve_from: Solve) -> Fits:
         """Solve each fit with a tie again, from a nudge, and end at one that does not come back.

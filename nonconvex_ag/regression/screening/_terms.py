@@ -1,5 +1,7 @@
 """How `fit_path` penalizes each column."""
 
+import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from jaxtyping import Float, Int
 from nonconvex_ag.core.numerics import Requirement, enforce, nonnegative
 from nonconvex_ag.core.penalties import L1, Labelled, LeafPenalty
 from nonconvex_ag.data.inputs import Labels, as_labels, as_numbers, as_scalar
+from nonconvex_ag.families import Response
 from nonconvex_ag.regression.screening._shape import Shape
 
 _NEWTON_STEPS = 50  # far more than a sparse group's gradient needs
@@ -18,15 +21,16 @@ class Terms:
 
     Attributes:
         weight: A group enters when its gradient's norm passes ``lam * l1_ratio * weight``.
-        excluded: The columns of infinite factor, which are fitted as if they were constant.
-        of_levels: Whether the groups are the indicators of a table's text columns.
+        excluded: The columns of infinite factor, and idle levels. They are fitted as constants.
+        of_levels: Whether the groups are a table's text columns, or a formula's terms.
+        term: Each column's group, or its factor among the covariates. A summary tests them whole.
         pinned: The penalized groups whose bounds exclude zero.
     """
 
     def __init__(
         self,
         labels: Labels,
-        classes: int,
+        response: Response,
         shape: Shape,
         l1_ratio: Any,
         penalty_factor: Any,
@@ -36,12 +40,13 @@ class Terms:
         within_groups: Any,
     ) -> None:
         self.shape, self.l1_ratio = shape, as_scalar("l1_ratio", l1_ratio)
+        classes = int(np.prod(response.width))
 
         default = np.arange(labels.shape[1]) >= labels.num_covariates
-        factor = _by_column("penalty_factor", penalty_factor, labels, default)
+        factor = _by_column("penalty_factor", penalty_factor, labels, default, partial=True)
         self.lower = _by_column("lower", lower, labels, -np.inf)
         self.upper = _by_column("upper", upper, labels, np.inf)
-        self.excluded = factor == np.inf
+        self.excluded = (factor == np.inf) | (labels.idle & (self.lower <= 0) & (self.upper >= 0))
         factor = np.where(self.excluded, 1.0, factor)
         ratio = Requirement("l1_ratio", self.l1_ratio, lambda v: (v >= 0) & (v <= 1), "in [0, 1]")
         enforce([ratio, nonnegative("penalty_factor", factor)])
@@ -53,31 +58,32 @@ class Terms:
             )
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
-        owner = None if labels.encoding is None else labels.encoding.owner
-        self.of_levels = groups is None and owner is not None and bool((np.diff(owner) == 0).any())
-        self.grouped = groups is not None or self.of_levels
+        self.term, self.term_names = labels.terms()
+        self.of_levels = groups is None and bool((np.diff(self.term[default]) == 0).any())
+        self.grouped = groups is not None or self.of_levels or response.shares_support
         self.within = as_scalar("within_groups", within_groups)
         enforce([Requirement("within_groups", self.within, lambda v: 0 <= v < 1, "in [0, 1)")])
         if self.within and not self.grouped:
             raise ValueError(f"within_groups is {self.within}, but there are no groups.")
-        self.group = np.arange(labels.shape[1])
-        if self.grouped:
-            given = as_labels(
-                "groups", owner if self.of_levels else labels.by_column("groups", groups)
-            )
+        self.group = self.term if self.of_levels else np.arange(labels.shape[1])
+        if groups is not None:
+            given = as_labels("groups", labels.by_column("groups", groups))
             if given.shape != self.group.shape:
                 raise ValueError(
                     f"groups has {len(given)} labels, but X has {len(factor)} columns."
                 )
-            _, first, group = np.unique(given, return_index=True, return_inverse=True)
+            names, first, group = np.unique(given, return_index=True, return_inverse=True)
             self.group = np.argsort(np.argsort(first))[group]  # numbered as they first appear
+            self.term, self.term_names = self.group, names[np.argsort(first)].astype(str)
         self.sizes = np.bincount(self.group)
         self.typical_size = round(self.sizes.mean())
         self._order = np.argsort(self.group, kind="stable")
         self._starts = np.cumsum(self.sizes) - self.sizes
         self._classes = classes
         kept = np.maximum(np.bincount(self.group, ~self.excluded), 1)
-        self._root = np.sqrt(kept * (classes if self.grouped else 1))
+        self._root = np.sqrt(
+            kept * (classes if self.grouped and not response.shares_support else 1)
+        )
         mean = np.bincount(self.group, factor * ~self.excluded) / kept
         self.factor = np.where(np.bincount(self.group, ~self.excluded) > 0, mean, 1)
         self.weight = self.factor * self._root * shape.kink
@@ -143,6 +149,21 @@ class Terms:
                 break
         return gradient_size
 
+    def on_support(
+        self, column: np.ndarray, scale: np.ndarray, used: np.ndarray, wall: float
+    ) -> LeafPenalty:
+        """No penalty on the ``used`` positions, and a slope of ``wall`` on the others."""
+        penalty: Any = self.on_positions(column, scale, False)
+        free = np.repeat(used, self._classes) | (penalty.lam == 0)
+        if penalty.ridge is not None:
+            penalty = dataclasses.replace(penalty, ridge=0 * penalty.ridge)
+        if self.within:
+            within = LeafPenalty(L1(1.0), wall * ~free)
+            return dataclasses.replace(penalty, lam=0 * penalty.lam, within=within)
+        if self.grouped:
+            free = (np.bincount(penalty.group.labels, free) > 0)[penalty.group.labels]
+        return dataclasses.replace(penalty, lam=wall * ~free)
+
     def on_positions(self, column: np.ndarray, scale: np.ndarray, pin: bool) -> LeafPenalty:
         """The penalty at lambda 1 on a working set, for coefficients multiplied by ``scale``.
 
@@ -186,8 +207,13 @@ class Terms:
         return (free & np.repeat(column != -1, self._classes)).reshape(x.shape)
 
 
-def _by_column(name: str, value: Any, labels: Labels, default: Any) -> Float[np.ndarray, "p"]:
+def _by_column(
+    name: str, value: Any, labels: Labels, default: Any, partial: bool = False
+) -> Float[np.ndarray, "p"]:
+    """A ``partial`` mapping may leave some columns at the default."""
     columns = labels.shape[1]
+    if partial and isinstance(value, Mapping):
+        return labels.completed(name, value, np.broadcast_to(default, columns))
     value = default if value is None else labels.by_column(name, value)
     values = np.asarray(as_numbers(name, value), float)
     if values.shape not in ((), (columns,)):

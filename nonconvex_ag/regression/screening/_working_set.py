@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from nonconvex_ag.core.losses import LinearLoss, SparseColumns
+from nonconvex_ag.core.losses import LinearLoss, SparseColumns, hasty
 from nonconvex_ag.core.newton import Fits, Gram, worth_a_hessian
 from nonconvex_ag.data.storage import NARROW, Standardized
 from nonconvex_ag.families import Response
@@ -71,7 +71,14 @@ class WorkingSet:
 
     @cached_property
     def loss(self) -> LinearLoss:
-        return self.response.loss(self.start)
+        self._careful = self.response.loss(self.start)
+        return hasty(self._careful)
+
+    def take_care(self) -> bool:
+        """Go over to the loss that is slower but always exact, if there is another such."""
+        previous = self.loss
+        self.loss = self._careful
+        return previous is not self.loss
 
     @property
     def capacity(self) -> int:

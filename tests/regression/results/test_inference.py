@@ -20,7 +20,7 @@ def test_z_is_marginal_and_the_interval_reaches_beyond_the_refitted_coefficient(
     X, y = oracles.data()
     model = ncag.fit_path(X, y, penalty="lasso", lambdas=0.05, rtol=1e-10).at(0.05)
     frame, used = model.summary(level=0.9).to_frame().loc[model.active_names], model.active
-    assert frame.columns.tolist() == ["coef", "z", "mfdr", "lower", "upper"]
+    assert frame.columns.tolist() == ["coef", "z", "mfdr", "lower", "upper", "se", "p"]
     Z, residual = (X - X.mean(0))[:, used], y - model.predict(X)
     sigma = np.sqrt(residual @ residual / (99 - len(used)))
     norms = np.linalg.norm(Z, axis=0)

@@ -93,7 +93,7 @@ def test_version_2_files_open_whole():
     kept, cv = json.loads((DATA / "version2.json").read_text()), ncag.load(DATA / "version2-cv.fit")
     X = pd.DataFrame(kept["X"])
     np.testing.assert_allclose(cv.select().survival(X, [200], strata=[1, 2]), kept["survival"])
-    np.testing.assert_allclose(cv.select().summary().to_frame(), kept["summary"])
+    np.testing.assert_allclose(cv.select().summary().to_frame().loc[:, :"upper"], kept["summary"])
     assert (cv.gamma, len(cv._curves), cv.num_dropped) == (kept["gamma"], 2, 1)
     scores = io.StringIO()
     ncag.load(DATA / "version2-plink.fit").select("ebic").save_scores(scores)
