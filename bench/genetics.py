@@ -21,7 +21,7 @@ RATIO = 0.2  # of the last lambda to the first, where several hundred variants a
 
 
 def write_genotypes(stem: Path, samples: int, variants: int, causal: int = 200) -> np.ndarray:
-    """A haplotype copies its neighbour's allele 7 times in 8. Returns a trait of heritability 0.5."""
+    """A haplotype copies its neighbour's allele 7 times in 8. Returns a trait, half genetic."""
     rng, signal = np.random.default_rng(100), np.zeros(samples)
     last = np.zeros((2, samples), bool)
     with stem.with_suffix(".bed").open("wb") as bed:
@@ -63,6 +63,15 @@ def certificate(stem: Path, y: np.ndarray, fit: ncag.PathFit) -> float:
     return worst
 
 
+def by_adelie(stem: Path, y: np.ndarray, fit: ncag.PathFit) -> float | None:
+    """The seconds of its lasso on the same grid."""
+    if not installed(["adelie"]):
+        return None
+    np.savez(stem.with_suffix(".npz"), y=y, lambdas=fit.lambdas)
+    script = Path(__file__).with_name("adelie_snp.py")
+    return float(subprocess.check_output([ADELIE_PYTHON, script, stem, fit.family]))
+
+
 def beside_adelie(stem: Path, ratio: float) -> str:
     trait, rows = write_genotypes(stem, 5000, 50_000), []
     for family, y in (("gaussian", trait), ("binomial", 1.0 * (trait > np.median(trait)))):
@@ -70,10 +79,7 @@ def beside_adelie(stem: Path, ratio: float) -> str:
         for penalty in ("lasso", "mcp"):
             options = {"family": family, "penalty": penalty, "lambda_min_ratio": ratio}
             seconds, (fit, passes) = timed(lambda y=y, o=options: fitted(stem, y, **o), 3)
-            if penalty == "lasso" and installed(["adelie"]):
-                np.savez(stem.with_suffix(".npz"), y=y, lambdas=fit.lambdas)
-                script = Path(__file__).with_name("adelie_snp.py")
-                theirs = float(subprocess.check_output([ADELIE_PYTHON, script, stem, family]))
+            theirs = by_adelie(stem, y, fit) if penalty == "lasso" else theirs
             facts = len(fit.lambdas), fit.num_active[-1], passes, f"{certificate(stem, y, fit):.0e}"
             times = seconds[0], min(seconds), theirs, theirs and theirs / min(seconds)
             rows.append([family, penalty, *facts, *times])
@@ -99,8 +105,50 @@ def growth(stem: Path, _: float) -> str:
     return table(["genotypes", ".bed (MB)", "selected", "passes", *times, "peak (MB)"], rows)
 
 
+def large_model(stem: Path, y: np.ndarray) -> tuple:
+    (seconds,), (fit, passes) = timed(lambda: fitted(stem, y, penalty="lasso", max_active=5000), 1)
+    return fit, passes, seconds, megabytes()
+
+
+def polygenic(stem: Path, _: float) -> str:
+    """20,000 x 50,000 with 2,000 causal variants: the lasso, until 5,000 are in the model."""
+    y = write_genotypes(stem, 20_000, 50_000, 2000)
+    fit, passes, seconds, peak = fresh(large_model, stem, y)
+    facts = f"{fit.converged.sum()} of {len(fit.lambdas)}", fit.num_active[-1], passes
+    row = [*facts, f"{certificate(stem, y, fit):.0e}", peak, seconds, by_adelie(stem, y, fit)]
+    header = "certified", "selected", "passes", "KKT / lambda", "peak (MB)", "first call (s)"
+    return table([*header, "adelie (s)"], [row])
+
+
+def shared_passes(stem: Path, _: float) -> str:
+    """16 traits that each lack a twentieth of the samples, and ten folds of one."""
+    y, rng = write_genotypes(stem, 5000, 50_000), np.random.default_rng(0)
+    Y = y[:, None] + rng.normal(0, y.std() / 2, (len(y), 16))
+    Y[rng.random(Y.shape) < 0.05] = np.nan
+    options = {"lambda_min_ratio": 0.3, "missing": "drop", "progress": False}
+    works = {
+        "one trait": lambda X: ncag.fit_path(X, Y[:, 0], **options),
+        "a loop of 16": lambda X: [ncag.fit_path(X, trait, **options) for trait in Y.T],
+        "fit_paths": lambda X: ncag.fit_paths(X, Y, **options),
+        "cv_path, a fold at a time": lambda X: ncag.cv_path(X, y, n_jobs=1, **options),
+        "cv_path": lambda X: ncag.cv_path(X, y, **options),
+    }
+    rows = []
+    with warnings.catch_warnings(action="ignore"):
+        works["one trait"](ncag.open_plink(stem))  # compiles
+        for name, work in works.items():
+            X = ncag.open_plink(stem)
+            rows.append([name, *timed(functools.partial(work, X), 1)[0], X.passes])
+    return table(["work", "seconds", "passes"], rows)
+
+
 def main() -> None:
-    parts = {"adelie": beside_adelie, "growth": growth}
+    parts = {
+        "adelie": beside_adelie,
+        "growth": growth,
+        "polygenic": polygenic,
+        "shared": shared_passes,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--ratio", type=float, default=RATIO)

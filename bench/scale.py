@@ -1,9 +1,18 @@
-"""Time and memory as the data grow: dense, sparse, and with related samples."""
+"""Time and memory as the data grow: dense, sparse, with related samples, and awkward tables."""
 
 import argparse
+import contextlib
+import io
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse
 
 import nonconvex_ag as ncag
@@ -75,8 +84,86 @@ def related() -> str:
     return table(["kinship of 50,000 x 500", "eta", "first call (s)", "peak (MB)"], rows)
 
 
+def long_cell(size: int) -> Callable[[], Any]:
+    X = pd.DataFrame({"note": [f"note {k % 50}" for k in range(10_000 * size)]})
+    X.loc[7, "note"] = "x" * 6000 * size
+    return lambda: ncag.fit_path(X, np.arange(len(X)) % 7, num_lambdas=3)
+
+
+def wide_with_text(size: int) -> Callable[[], Any]:
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 10_000 * size))).assign(
+        site=[*"ab"] * 20
+    )
+    return lambda: ncag.fit_path(X, X[0], num_lambdas=3)
+
+
+def many_folds(size: int) -> Callable[[], Any]:
+    X = np.random.default_rng(0).normal(size=(20_000, 5))
+    return lambda: ncag.cv_path(X, X.sum(1), folds=200 * size, lambdas=[1, 0])
+
+
+def many_levels(size: int) -> Callable[[], Any]:
+    rng = np.random.default_rng(0)
+    level = rng.permutation(12_000 * size) % (5000 * size)
+    y = rng.normal(size=level.max() + 1)[level] + rng.normal(size=len(level))
+    return lambda: ncag.fit_path(pd.DataFrame({"level": pd.Categorical(level)}), y)
+
+
+def saving(size: int) -> Callable[[], Any]:
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200_000 * size, 50))
+    fit = ncag.fit_path(
+        X, X[:, :5].sum(1) + rng.normal(size=len(X)) > 0, family="binomial", num_lambdas=30
+    )
+    return lambda: fit.save(io.BytesIO())
+
+
+def interrupt(size: int) -> float:
+    """The seconds from Ctrl-C, a moment into the folds, until the caller has it."""
+    rng, sent = np.random.default_rng(0), []
+    X = rng.normal(size=(3000 * size, 30))
+    y = (X @ rng.normal(size=(30, 25)) + rng.gumbel(size=(len(X), 25))).argmax(1)
+
+    def press() -> None:
+        while not any("ThreadPool" in thread.name for thread in threading.enumerate()):
+            time.sleep(0.02)
+        time.sleep(0.3)
+        sent.append(time.perf_counter())
+        os.kill(os.getpid(), signal.SIGINT)
+
+    threading.Thread(target=press, daemon=True).start()
+    with contextlib.suppress(KeyboardInterrupt):
+        ncag.cv_path(X, y, family="multinomial", num_lambdas=10, lambda_min_ratio=0.3)
+    return time.perf_counter() - sent[0]
+
+
+def awkward_case(case: Callable[[int], Any], size: int) -> list:
+    warnings.simplefilter("ignore")
+    if not callable(work := case(size)):
+        return [work, None]
+    reset_peak()
+    before = megabytes("VmRSS")
+    return [*timed(work, 1)[0], megabytes() - before]
+
+
+def awkward() -> str:
+    """First calls, each at a size and at ten times that."""
+    cases = {
+        "a cell of 6,000 characters in 10,000 rows": long_cell,
+        "one text column among 10,000, in 40 rows": wide_with_text,
+        "200 folds of 20,000 rows": many_folds,
+        "5,000 levels in 12,000 rows": many_levels,
+        "saving a binomial path on 200,000 x 50": saving,
+        "Ctrl-C in the folds of 3,000 rows": interrupt,
+    }
+    rows = []
+    for name, case in cases.items():
+        rows.append([name, *fresh(awkward_case, case, 1), *fresh(awkward_case, case, 10)])
+    return table(["case", "seconds", "peak (MB)", "at ten times: seconds", "peak (MB)"], rows)
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (dense, sparse, related)}
+    parts = {part.__name__: part for part in (dense, sparse, related, awkward)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     print(machine())

@@ -19,6 +19,7 @@ from .core.solve import ag_solve
 from .core.transform import ag_eval_params, ag_transform
 from .data.plink import kinship, open_plink, read_plink_table
 from .families import Family
+from .genetics import DisagreementWarning, fit_summary_path, read_summary_statistics
 from .regression import (
     ConvergenceWarning,
     SeparationWarning,
@@ -29,7 +30,15 @@ from .regression import (
     stability_selection,
 )
 from .regression.plots import plot_convergence, plot_penalty
-from .regression.results import CVResult, MixedPathFit, Model, PathFit, Stability, load
+from .regression.results import (
+    CVResult,
+    MixedPathFit,
+    Model,
+    PathFit,
+    Stability,
+    SummaryPathFit,
+    load,
+)
 
 __version__: str
 __all__ = [
@@ -41,6 +50,7 @@ __all__ = [
     "Constraint",
     "ConvergenceWarning",
     "Cox",
+    "DisagreementWarning",
     "Family",
     "GeneralizedLeastSquares",
     "GhadimiLan",
@@ -65,6 +75,7 @@ __all__ = [
     "Spectral",
     "Stability",
     "Status",
+    "SummaryPathFit",
     "TotalVariation",
     "ag_eval_params",
     "ag_path",
@@ -75,6 +86,7 @@ __all__ = [
     "fit_mixed_path",
     "fit_path",
     "fit_paths",
+    "fit_summary_path",
     "kinship",
     "lambda_max",
     "load",
@@ -83,5 +95,6 @@ __all__ = [
     "plot_penalty",
     "prox",
     "read_plink_table",
+    "read_summary_statistics",
     "stability_selection",
 ]

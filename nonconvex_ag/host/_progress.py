@@ -18,13 +18,13 @@ _compiled_for = 0.0  # seconds, in this process
 @contextlib.contextmanager
 def progress_bar(
     total: int, label: str, show: bool | None, unit: str = "fit"
-) -> Iterator[Callable[[], Any]]:
+) -> Iterator[Callable[..., Any]]:
     """Yield a function to call after each unit of work.
 
     With ``show=None`` the bar appears after two seconds, and only where someone is watching.
     """
     if not (_is_watched() if show is None else show):
-        yield lambda: None
+        yield lambda count=1: None
         return
     from tqdm import tqdm
 

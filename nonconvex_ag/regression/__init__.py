@@ -4,6 +4,7 @@ from nonconvex_ag.regression._cv import cv_path
 from nonconvex_ag.regression._fit import fit_path
 from nonconvex_ag.regression._many import fit_paths
 from nonconvex_ag.regression._mixed import fit_mixed_path
+from nonconvex_ag.regression._request import read_grid
 from nonconvex_ag.regression._stability import stability_selection
 from nonconvex_ag.regression._warnings import ConvergenceWarning, SeparationWarning
 from nonconvex_ag.regression.plots import plot_convergence, plot_penalty

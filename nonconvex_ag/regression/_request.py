@@ -85,7 +85,8 @@ def read_request(X: Any, y: Any, options: Options, own_rows: bool = False) -> Re
     enforce([above("rtol", rtol, 0)])
     most = np.inf if most is None else as_count("max_active", most, 0)
     flags = bool(options.fit_intercept), bool(options.standardize)
-    grid = _read_grid(options, tall=response.num_observations > matrix.shape[1])
+    usual = TALL_RATIO if response.num_observations > matrix.shape[1] else WIDE_RATIO
+    grid = read_grid(options.lambdas, options.num_lambdas, options.lambda_min_ratio, usual)
     _reserve(matrix, response, grid.size)
     relax = as_numbers("relax", options.relax)
     enforce([Requirement("relax", relax, lambda v: (v >= 0) & (v <= 1), "in [0, 1]")])
@@ -161,17 +162,13 @@ def _read_response(matrix: Matrix, y: Any, options: Options, family: Family) -> 
     return response
 
 
-def _read_grid(options: Options, tall: bool) -> Grid:
-    given, count, ratio = options.lambdas, options.num_lambdas, options.lambda_min_ratio
+def read_grid(given: Any, count: Any, ratio: Any, usual: float) -> Grid:
     if given is not None:
         given = np.atleast_1d(as_numbers("lambdas", given)).astype(float)
         if given.ndim != 1 or given.size == 0:
             raise ValueError(f"lambdas has shape {given.shape}, but must be a vector.")
         enforce([nonnegative("lambdas", given)])
         given, count = np.sort(given)[::-1].copy(), len(given)
-    default = TALL_RATIO if tall else WIDE_RATIO
-    ratio = default if ratio is None else as_scalar("lambda_min_ratio", ratio)
-    enforce([ratio_requirement(ratio)])
-    return Grid(
-        given, as_count("num_lambdas", count, 1), ratio, options.lambda_min_ratio is not None
-    )
+    least = usual if ratio is None else as_scalar("lambda_min_ratio", ratio)
+    enforce([ratio_requirement(least)])
+    return Grid(given, as_count("num_lambdas", count, 1), least, ratio is not None)

@@ -170,3 +170,17 @@ def test_a_path_honours_the_method_that_is_named(x64):
     path = ncag.ag_path(loss, ncag.L1(1.0), np.zeros(10), [0.1], method=method)
     alone = ncag.ag_solve(loss, ncag.L1(0.1), np.zeros(10), method=method)
     assert path.num_steps[0] == alone.num_steps > 10
+
+
+@pytest.mark.slow
+def test_standardizing_keeps_a_column_whose_square_underflows():
+    rng = np.random.default_rng(0)
+    X, unit = rng.normal(size=(60, 3)), np.array([1e-24, 1, 1e22])
+    y, zeros = X @ [1, 2, 3] + rng.normal(size=60), np.zeros(3, np.float32)
+    right, found = (
+        ncag.ag_solve(
+            ncag.LeastSquares(x.astype("f4"), y.astype("f4")), ncag.L1(0.1), zeros, standardize=True
+        ).x
+        for x in (X, X * unit)
+    )
+    np.testing.assert_allclose(np.asarray(found) * unit, right, rtol=1e-3)

@@ -32,3 +32,15 @@ def test_a_jobs_limit_binds_its_steps_less_what_they_use(tmp_path, own):
 def test_workers_take_the_callers_default_device():
     with jax.default_device(device := jax.devices()[-1]), threads(1) as executor:
         assert executor.submit(lambda: jax.default_device.value).result() is device
+
+
+def test_a_devices_memory_counts_for_what_is_placed_there(monkeypatch):
+    from types import SimpleNamespace
+
+    from nonconvex_ag.host import _memory
+
+    device = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 5e8, "bytes_in_use": 3e8})
+    monkeypatch.setattr(_memory.jax, "device_put", lambda value: SimpleNamespace(device=device))
+    _memory.require_memory(3e8, "This", "")
+    with pytest.raises(MemoryError, match=r"0\.3 GB of device memory, but 0\.2 GB"):
+        _memory.require_memory(3e8, "This", "", on_device=True)

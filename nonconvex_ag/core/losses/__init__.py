@@ -31,6 +31,7 @@ from nonconvex_ag.core.losses._columns import (
 from nonconvex_ag.core.losses._cox import CountedCox, Cox, hasty, hazards
 from nonconvex_ag.core.losses._generalized import GeneralizedLeastSquares
 from nonconvex_ag.core.losses._gram import weighted_gram
+from nonconvex_ag.core.losses._packed import PackedColumns
 from nonconvex_ag.core.losses._risk_sets import Risks, by_row
 from nonconvex_ag.core.losses._rowwise import (
     Gamma,

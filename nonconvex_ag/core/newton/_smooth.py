@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from nonconvex_ag.core import losses
-from nonconvex_ag.core.losses import LinearLoss, SparseColumns
+from nonconvex_ag.core.losses import LinearLoss, PackedColumns, SparseColumns
 from nonconvex_ag.core.newton._quadratic import Matrix, Point, Vector
 
 _BATCH = 16  # the Hessian's rows to compute together; each holds a few vectors as long as y
@@ -30,6 +30,18 @@ class Gram(NamedTuple):
         return self.matrix
 
 
+class Unfactored(NamedTuple):
+    """A `Gram` too large to copy or to factor, so that steps only multiply by it."""
+
+    gram: Gram
+
+    def at(self, x: Vector) -> Point:
+        return self.gram.at(x)
+
+    def hessian(self, x: Vector) -> Matrix:
+        return self.gram.matrix
+
+
 class Linear:
     """A loss of the linear predictor. With classes, ``x`` holds each column's in turn.
 
@@ -38,7 +50,7 @@ class Linear:
 
     def __init__(
         self,
-        columns: Float[Any, "capacity n"] | SparseColumns,
+        columns: Float[Any, "capacity n"] | SparseColumns | PackedColumns,
         loss: LinearLoss,
         rough: bool = False,
     ) -> None:
@@ -48,7 +60,7 @@ class Linear:
     @property
     def longest_row(self) -> Any:
         """The most entries in a row, if the Hessian is summed over their pairs; or else None."""
-        columns = self._columns
+        columns: Any = self._columns
         paired = isinstance(columns, SparseColumns) and columns.order is not None
         return columns.followers[columns.order[0]] + 1 if paired else None
 
@@ -64,10 +76,12 @@ class Linear:
 
     def _predictor(self, x: Vector) -> Float[Array, "n *classes"]:
         columns: Any = self._columns
-        sparse = isinstance(columns, SparseColumns)
-        capacity = len(columns.constant if sparse else columns)
-        x = x if len(x) == capacity else x.reshape(capacity, -1)
-        return columns.times(x) if sparse else (x.T @ columns).T
+        if isinstance(columns, SparseColumns | PackedColumns):
+            capacity = len(
+                columns.table if isinstance(columns, PackedColumns) else columns.constant
+            )
+            return columns.times(x if len(x) == capacity else x.reshape(capacity, -1))
+        return ((x if len(x) == len(columns) else x.reshape(len(columns), -1)).T @ columns).T
 
 
 class Function(NamedTuple):
@@ -88,7 +102,7 @@ class Function(NamedTuple):
         return hessian - 2 * (vectors * jnp.minimum(values, 0)[None]) @ vectors.T
 
 
-Smooth = Gram | Linear | Function
+Smooth = Gram | Unfactored | Linear | Function
 
 
 def _by_products(function: Callable[[Vector], Scalar], x: Vector) -> Matrix:

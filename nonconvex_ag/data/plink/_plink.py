@@ -99,6 +99,10 @@ class PlinkMatrix(Matrix):
         return self.genotypes.filesets[0].passes
 
     @property
+    def has_few_values(self) -> bool:  # type: ignore[override]
+        return self.genotypes.is_packed
+
+    @property
     def depth(self) -> int:
         if not self.genotypes.is_packed:
             return self.shape[0]

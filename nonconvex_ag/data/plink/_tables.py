@@ -55,6 +55,13 @@ def read_plink_table(path: str | os.PathLike) -> Any:
     return pandas.DataFrame(values, index)
 
 
+def read_ids(path: str | os.PathLike) -> list[tuple[str, ...]]:
+    """The samples of a ``--keep`` file: IIDs, or FIDs and IIDs."""
+    header, fields, *_ = read_lines(Path(path), ("FID", "IID"))
+    kinds = list(map(id_kind, header or ["FID", "IID"][-len(fields) :]))
+    return list(zip(*(fields[kinds.index(k)] for k in ("FID", "IID") if k in kinds), strict=True))
+
+
 def _is_pedigree(path: Path) -> bool:
     return path.name.removesuffix(".gz").endswith((".fam", ".psam"))
 

@@ -27,7 +27,7 @@ def read_lines(path: Path, known: Collection[str], cells: int | None = None) -> 
 
     If tabs cut every line into so many ``cells``, those are the fields, empty or not.
     """
-    lines = _decoded(path).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    lines = decoded_text(path).replace("\r\n", "\n").replace("\r", "\n").split("\n")
     numbers = [
         number
         for number, line in enumerate(lines, 1)
@@ -73,7 +73,7 @@ def _has_row_names(rows: list[list[str]], names: int) -> bool:
     )
 
 
-def _decoded(path: Path) -> str:
+def decoded_text(path: Path) -> str:
     raw = path.read_bytes()
     if raw[:2] == b"\x1f\x8b":
         try:

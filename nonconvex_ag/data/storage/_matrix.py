@@ -30,6 +30,7 @@ class Matrix:
         usual: Each column's usual value.
         unusual: X less that, as a CSC array, if it is known to be sparse.
         on_disk: Whether a pass reads a file.
+        has_few_values: Whether nearly every column has at most four, as genotypes do.
         is_private: Whether the entries are a copy, which the caller cannot change.
         precision: The dtype in which `products` rounds.
         passes: How many times all of X has been read.
@@ -39,6 +40,7 @@ class Matrix:
     usual: Any = 0.0
     unusual: Any = None
     on_disk: bool = False
+    has_few_values: bool = False
     is_private: bool = False
     precision: type = np.float32
     passes: int = 0

@@ -9,4 +9,6 @@ from nonconvex_ag.regression.results._model import Model
 from nonconvex_ag.regression.results._new_rows import UNSEEN
 from nonconvex_ag.regression.results._path_fit import PathFit, shortened
 from nonconvex_ag.regression.results._stability import Stability
+from nonconvex_ag.regression.results._storage import write_whole
 from nonconvex_ag.regression.results._summary import Summary
+from nonconvex_ag.regression.results._summary_fit import Blocks, SummaryPathFit

@@ -16,6 +16,8 @@ _PATH = (
 FIELDS = {
     "PathFit": _PATH,
     "MixedPathFit": f"{_PATH} eta _labels _effects _samples",
+    "SummaryPathFit": f"{_PATH} shrinkage match _blocks _block_kkt",
+    "Blocks": "first last size suspect",
     "CVResult": "path metric mean se folds _explained _error_rate _curves _held_out",
     "Model": "_fit index",
     "Curve": "gamma l1_ratio lambdas mean relax",

@@ -13,9 +13,10 @@ from nonconvex_ag.regression.results._fits import Inference, Training
 from nonconvex_ag.regression.results._mixed import MixedPathFit
 from nonconvex_ag.regression.results._model import Model
 from nonconvex_ag.regression.results._path_fit import PathFit
+from nonconvex_ag.regression.results._summary_fit import Blocks, SummaryPathFit
 
-_RESULTS = PathFit, MixedPathFit, CVResult, Model
-_KINDS = *_RESULTS, Training, Inference, Encoding, Formula, Variants, Curve
+_RESULTS = PathFit, MixedPathFit, SummaryPathFit, CVResult, Model
+_KINDS = *_RESULTS, Training, Inference, Encoding, Formula, Variants, Curve, Blocks
 
 
 def load(file: Any, *, family: Any = None, functions: Any = None) -> Any:

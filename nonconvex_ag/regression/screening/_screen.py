@@ -66,7 +66,7 @@ class Screen:
         beyond a violation is lost, so a guess risks only about what a check costs.
         """
         limits = lambdas[: self.working.batch] * self.terms.l1_ratio
-        self._admit(self._entrants(limits[-1]))
+        self._admit(self._entrants(limits[: self.working.horizon][-1]))
         if not (waiting := self._waiting()).any() and not self._violators.size:
             return len(limits), np.inf
         safe = int(np.sum(limits >= self._score[waiting].max(initial=0)))

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from nonconvex_ag.core import penalties
-from nonconvex_ag.core.newton import Batch, Fits, Gram, Linear, Tuning, solve_batch
+from nonconvex_ag.core.newton import Batch, Fits, Gram, Linear, Tuning, Unfactored, solve_batch
 from nonconvex_ag.core.penalties import LeafPenalty
 from nonconvex_ag.core.problem import Tolerance
 from nonconvex_ag.host import can_fuse, fused_loop, kernel, one_blas_thread, padded, threads
@@ -82,7 +82,7 @@ class Solver:
             bool(working.norm.max() < _FLOAT32_RANGE * min(working.norm.min(), 1)),
         )
         smooth = working.smooth()
-        program = kernel(_solve, threaded=not isinstance(smooth, Gram))
+        program = kernel(solve_lambdas, threaded=not isinstance(smooth, Gram))
         run = functools.partial(program, *flags, smooth, penalty, self.scale(), self._tolerance)
         # A column has an entry for each class, and the intercept is one more.
         limits = (
@@ -142,15 +142,17 @@ def _joined(first: Fits, count: int, rest: Fits) -> Fits:
     return jax.tree.map(lambda a, b: np.concatenate([a[:count], b]), first, rest)
 
 
-def _solve(
+def solve_lambdas(
     modelled: bool,
     rough: bool,
-    smooth: Columns | Gram,
+    smooth: Columns | Gram | Unfactored,
     unit: LeafPenalty,
     scale: Array,
     tolerance: Tolerance,
     batch: Batch,
 ) -> tuple[Fits, Array]:
+    """For a `kernel`. ``unit`` is the penalty at lambda 1."""
+
     def penalty_at(lam: Scalar) -> LeafPenalty:  # unlike the core's, this ridge grows with lambda
         ridge = None if unit.ridge is None else lam * unit.ridge
         shape = penalties.replace(unit.shape, lam=lam)  # type: ignore[arg-type]  # it may read its own

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from nonconvex_ag.core.losses import LinearLoss, SparseColumns, hasty
-from nonconvex_ag.core.newton import Fits, Gram, worth_a_hessian
+from nonconvex_ag.core.losses import LinearLoss, PackedColumns, SparseColumns, hasty
+from nonconvex_ag.core.newton import Fits, Gram, Unfactored, worth_a_hessian
 from nonconvex_ag.data.storage import NARROW, Standardized
 from nonconvex_ag.families import Response
 from nonconvex_ag.host import bucket, buffer, padded
@@ -28,7 +28,7 @@ _PASSES_PER_LAMBDA = 1.5  # as do this many checks of as many columns as the wor
 class Columns(NamedTuple):
     """What `path.Linear` is made from."""
 
-    values: Float[Any, "capacity n"] | SparseColumns
+    values: Float[Any, "capacity n"] | SparseColumns | PackedColumns
     loss: LinearLoss
 
 
@@ -120,6 +120,11 @@ class WorkingSet:
         return self._rung(self.capacity + 1) - self.capacity
 
     @property
+    def horizon(self) -> int:
+        """For how many of the coming lambdas to admit the columns that are likely to enter."""
+        return self.batch
+
+    @property
     def lambdas_per_round(self) -> int:
         """As many lambdas as take the time of a new Hessian and a pass over X."""
         passes = self.design.matrix.shape[1] / self.capacity
@@ -137,7 +142,7 @@ class WorkingSet:
     def remove(self, positions: Int[np.ndarray, "k"]) -> None:
         self.column[positions] = EMPTY
 
-    def smooth(self) -> Columns | Gram:
+    def smooth(self) -> Columns | Gram | Unfactored:
         """The loss in the coefficients, for the solver."""
         raise NotImplementedError
 

@@ -16,7 +16,7 @@ needs_plink = pytest.mark.skipif(not shutil.which("plink2"), reason="needs plink
 
 
 def model_of(X, trait=y, **options):
-    return ncag.fit_path(X, trait, lambdas=0.3, rtol=1e-9, **options).at(0.3)
+    return ncag.fit_path(X, trait, lambdas=0.2, rtol=1e-9, **options).at(0.2)
 
 
 def plink(folder, flags):

@@ -97,4 +97,7 @@ def test_version_2_files_open_whole():
     assert (cv.gamma, len(cv._curves), cv.num_dropped) == (kept["gamma"], 2, 1)
     scores = io.StringIO()
     ncag.load(DATA / "version2-plink.fit").select("ebic").save_scores(scores)
-    assert scores.getvalue() == kept["scores"]
+    assert (
+        "".join("\t".join(line.split()[:3]) + "\n" for line in scores.getvalue().splitlines())
+        == kept["scores"]
+    )
