@@ -12,7 +12,7 @@ import lazy_loader
 
 from nonconvex_ag import _fork, _moved
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 _IMPORTED = time.time()
 _public, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
 

@@ -38,7 +38,7 @@ _NUMBERS = {
     "converged": "CONVERGE",
 }
 _KNOWN = " ".join((_TEXT | _NUMBERS).values()).split()
-_MISSING = "", ".", "NA", "#NA", "N/A", "#N/A", "nan", "NaN", "-nan"
+_MISSING = "", ".", "NA", "#NA", "N/A", "n/a", "#N/A", "nan", "NaN", "-nan"
 _KEPT = "id chromosome position effect_allele other_allele beta se z n frequency"
 
 
@@ -66,6 +66,7 @@ def as_statistics(table: Any, n: Any, source: str) -> Any:
         enforce([above("n", n := as_scalar("n", n), 2)])
         given["n"] = given["n"].fillna(n)
     _complete(given)
+    given["chromosome"] = given["chromosome"].str.removesuffix(".0")  # from a column of floats
     if "BASE_PAIR_LOCATION" in present:  # GWAS-SSF numbers its chromosomes otherwise than PLINK
         given["chromosome"] = given["chromosome"].replace("25", "MT")
     alleles, unplaced = (

@@ -51,6 +51,8 @@ EVERY = [
         (families.Poisson(), "poisson"),
         (families.NegativeBinomial(2.0), "poisson"),
         (families.Gamma(), "poisson"),
+        (families.Tweedie(1.3), "poisson"),
+        (families.Quantile(0.3, 0.2), "gaussian"),
         (families.Multinomial(), "multinomial"),
         (families.Cox("breslow"), "cox"),
         (Probit(), "binomial"),

@@ -14,6 +14,7 @@ from nonconvex_ag.data.plink._text import read_lines
 
 _HUMAN = 22  # pairs of autosomes
 _AFTER = "X", "Y", "XY", "MT"  # what the next four numbers stand for
+_WHOLE = re.compile(r"[-+]?\d+(\.00?|(\.\d+)?[eE]\+?\d+)?")  # R writes 1e+05; but 1.000 is unclear
 _ALIASES = {"M": "MT", "PAR1": "XY", "PAR2": "XY"}
 
 
@@ -76,9 +77,11 @@ def read_variants(path: Path) -> tuple[Variants, int | None]:
     ids, chromosome, position, *alleles = (
         as_text([cell or "." for cell in fields[place]]) for place in map(names.index, wanted)
     )
-    try:
-        places = position.astype(float).astype(int)
-    except ValueError as error:
-        raise ValueError(f"A position in {path} is not a whole number ({error}).") from None
+    for row, text in enumerate(position.tolist()):
+        if not (text.isdecimal() or _WHOLE.fullmatch(text)):
+            raise ValueError(
+                f"On line {numbers[row]} of {path}, the position {text!r} is not a whole number."
+            )
+    places = position.astype(float).astype(int)
     declared = re.search(r"##chrSet=<autosomePairCt=(\d+)", "".join(notes))
     return Variants(ids, chromosome, places, *alleles), int(declared[1]) if declared else None
