@@ -32,7 +32,7 @@ plugins:
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 nav:
   - index.md
-  - Guides: [regression.md, penalties.md, families.md, selection.md, inference.md, large-data.md, genetics.md, migrating.md]
+  - Guides: [regression.md, reporting.md, penalties.md, families.md, selection.md, inference.md, large-data.md, genetics.md, summary-statistics.md, migrating.md]
   - JAX: [interfaces.md, jax.md]
   - Help: [troubleshooting.md, limits.md, cache.md]
   - Background: [algorithm.md, paper.md, benchmarks.md]

@@ -17,7 +17,8 @@ from docs.run_examples import EXAMPLE, PAGES, run
 ROOT = Path(__file__).parents[1]
 
 
-LONG = "jax.md", "genetics.md", "families.md", "large-data.md"
+LONG = "jax.md", "genetics.md", "families.md", "large-data.md", "reporting.md", "selection.md"
+LONG += ("summary-statistics.md",)
 EXAMPLES = [
     pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in LONG))
     for page in PAGES

@@ -67,7 +67,7 @@ def test_separable_classes_end_the_path_at_the_same_fit(splits, ratio):
 
 def test_a_cold_start_that_fails_is_solved_again_from_the_fit_before(splits, monkeypatch):
     X, y = oracles.data("binomial")
-    solve = kernel(_solve._solve)
+    solve = kernel(_solve.solve_lambdas)
 
     def short_of_steps_when_cold(*args):
         batch = args[-1]

@@ -44,10 +44,10 @@ def test_folds_in_threads_compile_no_more_than_the_path_did(compilations):
     X, y = oracles.data(n=200, p=1300)
     options = {"num_lambdas": 10, "lambda_min_ratio": 0.01, "upper": 9}  # no other test's program
     ncag.fit_path(X, y, **options)
-    assert "jit(_solve)" in compilations
+    assert "jit(solve_lambdas)" in compilations
     compilations.clear()
     ncag.cv_path(X, y, folds=7, **options)
-    assert "jit(_solve)" not in compilations
+    assert "jit(solve_lambdas)" not in compilations
 
 
 @pytest.mark.parametrize("p", [700, 1500, 3100])
