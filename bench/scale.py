@@ -106,7 +106,9 @@ def many_levels(size: int) -> Callable[[], Any]:
     rng = np.random.default_rng(0)
     level = rng.permutation(12_000 * size) % (5000 * size)
     y = rng.normal(size=level.max() + 1)[level] + rng.normal(size=len(level))
-    return lambda: ncag.fit_path(pd.DataFrame({"level": pd.Categorical(level)}), y)
+    return lambda: ncag.fit_path(
+        pd.DataFrame({"level": pd.Categorical(level)}), y, num_lambdas=10, lambda_min_ratio=0.1
+    )
 
 
 def saving(size: int) -> Callable[[], Any]:
@@ -152,7 +154,7 @@ def awkward() -> str:
         "a cell of 6,000 characters in 10,000 rows": long_cell,
         "one text column among 10,000, in 40 rows": wide_with_text,
         "200 folds of 20,000 rows": many_folds,
-        "5,000 levels in 12,000 rows": many_levels,
+        "5,000 levels in 12,000 rows, down to 0.1": many_levels,
         "saving a binomial path on 200,000 x 50": saving,
         "Ctrl-C in the folds of 3,000 rows": interrupt,
     }

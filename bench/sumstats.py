@@ -24,7 +24,8 @@ from bench.report import machine, table
 PANEL, TESTED, VARIANTS = 400, 4000, 5000
 BIGSNPR = os.environ.get("BIGSNPR_RSCRIPT")
 LASSOSUM2 = """
-suppressMessages(library(bigsnpr)); given <- commandArgs(TRUE)
+suppressMessages(library(bigsnpr)); options(bigstatsr.check.parallel.blas = FALSE)
+given <- commandArgs(TRUE)
 panel <- snp_attach(snp_readBed(given[1], tempfile())); s <- read.table(given[2], header = TRUE)
 k <- match(panel$map$marker.ID, s$SNP); used <- which(!is.na(k)); s <- s[k[used], ]
 sign <- ifelse(s$A1 == panel$map$allele1[used], 1, -1)
@@ -92,8 +93,10 @@ def accuracy(folder: Path | None) -> str:
 def height(folder: Path) -> str:
     files, theirs = [folder / "1000G_eur_chr22.bed", folder / "ukb_height_chr22.fastGWA.gz"], None
     if BIGSNPR:
-        commands = ([BIGSNPR, "-e", LASSOSUM2, *files, str(k)] for k in {1, os.cpu_count()})
-        theirs = min(float(subprocess.check_output(command)) for command in commands)
+        command = [BIGSNPR, "-e", LASSOSUM2, *files, str(os.cpu_count())]
+        theirs = float(
+            subprocess.check_output(command, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+        )
     rows = []
     for penalty in ("lasso", "mcp"):
         seconds, fit = timed(

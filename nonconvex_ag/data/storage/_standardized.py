@@ -84,6 +84,9 @@ class Standardized:
 
     def correlate_exactly(self, vectors: np.ndarray, index: np.ndarray) -> np.ndarray:
         """Products with the columns ``index``, in float64."""
+        if self.matrix.unusual is not None and self.matrix.precision is np.float64:
+            lift = np.outer(vectors.sum(1), self._lift[index])
+            return (vectors @ self.matrix.unusual[:, index] - lift) * self.inverse_scale[index]
         parts = [vectors @ self.columns(part).T for part in self.matrix.chunks(index)]
         return np.hstack([np.empty((len(vectors), 0)), *parts])
 
