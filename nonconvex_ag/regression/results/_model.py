@@ -65,9 +65,11 @@ class Model:
         """One prediction a row. The options are those of the path's ``predict``."""
         return self._fit.predict(X, self.lam, **options)
 
-    def survival(self, X: Any, times: Any, **options: Any) -> np.ndarray:
-        """Survival curves, ``(row, time)``. The options are those of the path's ``survival``."""
-        return self._fit.survival(X, times, self.lam, **options)
+    def survival(
+        self, X: Any, times: Any, *, offset: Any = None, strata: Any = None, unseen: str = "raise"
+    ) -> np.ndarray:
+        """Survival curves, ``(row, time)``."""
+        return self._fit.survival(X, times, self.lam, offset=offset, strata=strata, unseen=unseen)
 
     def summary(self, *, level: float = 0.95, exponentiate: bool = False) -> Summary:
         """The selected features, with tests and confidence intervals at ``level``.

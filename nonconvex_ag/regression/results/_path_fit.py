@@ -207,9 +207,12 @@ class PathFit(Fits):
             )
         return self._model(index)
 
-    def summary(self, lam: float | None = None, **options: Any) -> Summary:
+    def summary(
+        self, lam: float | None = None, *, level: float = 0.95, exponentiate: bool = False
+    ) -> Summary:
         """`Model.summary` at ``lam``. By default EBIC chooses it."""
-        return (self.select("ebic") if lam is None else self.at(lam)).summary(**options)
+        model = self.select("ebic") if lam is None else self.at(lam)
+        return model.summary(level=level, exponentiate=exponentiate)
 
     def plot(self, ax: Any = None, *, labels: int = 10) -> Any:
         """Draw standardized coefficients against lambda, naming the largest. Returns the axes."""

@@ -212,9 +212,12 @@ def _by_column(
 ) -> Float[np.ndarray, "p"]:
     """A ``partial`` mapping may leave some columns at the default."""
     columns = labels.shape[1]
-    if partial and isinstance(value, Mapping):
+    try:
+        value = default if value is None else labels.by_column(name, value)
+    except ValueError:
+        if not (partial and isinstance(value, Mapping)):
+            raise
         return labels.completed(name, value, np.broadcast_to(default, columns))
-    value = default if value is None else labels.by_column(name, value)
     values = np.asarray(as_numbers(name, value), float)
     if values.shape not in ((), (columns,)):
         raise ValueError(f"{name} has shape {values.shape}, but X has {columns} columns.")

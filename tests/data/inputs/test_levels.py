@@ -137,3 +137,9 @@ def test_durations_two_columns_of_strata_and_strata_without_events_or_labels():
     close(curves, right.survival(X, [3, 6], strata=both.site + both.sex.astype(str)))
     assert (curves[94:99] == 1).all()
     assert np.isnan(curves[99]).all()
+
+
+def test_a_dict_of_factors_may_name_some_columns_or_all_and_more():
+    right = at(SITES[2:], EFFECT[2:], 0.5, penalty_factor=[1, 0])
+    for factor in ({"site": 0}, {"site=v": 0, "site=w": 0}, {"site": 0, "dose": 1, "other": 5}):
+        close(at(SITES[2:], EFFECT[2:], 0.5, penalty_factor=factor).coef, right.coef)

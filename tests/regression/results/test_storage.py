@@ -101,3 +101,12 @@ def test_version_2_files_open_whole():
         "".join("\t".join(line.split()[:3]) + "\n" for line in scores.getvalue().splitlines())
         == kept["scores"]
     )
+
+
+def test_version_3_files_open_whole():
+    kept = json.loads((DATA / "version3.json").read_text())
+    cv, model = (ncag.load(DATA / f"version3-{name}.fit") for name in ("formula", "statistics"))
+    np.testing.assert_allclose(cv.predict(pd.DataFrame(kept["X"])), kept["chances"])
+    assert (cv.relax, cv.out_of_fold()[0].tolist()) == (kept["relax"], kept["held_out"])
+    assert model.active_names == kept["variants"]
+    assert model.coef[model.active].tolist() == kept["weights"]
