@@ -12,7 +12,6 @@ from nonconvex_ag.core.losses import RowwiseLoss, weighted_gram
 from nonconvex_ag.core.numerics.tree import like
 from nonconvex_ag.data.inputs import (
     as_columns,
-    as_vector,
     by_class,
     frame_names,
     is_frame,
@@ -59,11 +58,11 @@ class MultiGaussianResponse(GaussianResponse):
     def _with_y(self, y: Any) -> Self:
         rows, y = len(self.weight), by_class(y, self.classes)
         width = width_of(y, rows) if self.classes is None else len(self.classes)
+        if width < 2:
+            raise ValueError('y has one column, but "multigaussian" needs more. Use "gaussian".')
         names = frame_names(y) if is_frame(y) else None
         names = np.array([f"y{k}" for k in range(width)]) if names is None else names
-        values = (
-            as_columns(y, rows, tuple(names)) if width > 1 else as_vector("y", y, rows)[:, None]
-        )
+        values = as_columns(y, rows, tuple(names))
         return dataclasses.replace(
             self, y=values, classes=names if self.classes is None else self.classes
         )

@@ -249,6 +249,7 @@ def test_a_relaxed_path_ends_where_its_features_separate_the_classes():
         ("ordinal", ["low", "high", "mid", "low"] * 2, "in no order"),
         (FineGray(3), np.c_[1:9, [0, 1, 2, 1] * 2], "Cause 3 never occurs.*0, 1, 2"),
         (FineGray(), np.c_[1:9, [0, 1, 2, -1] * 2], "0 if censored"),
+        ("multigaussian", np.arange(8.0), "one column"),
         (Tweedie(), [0, 1, -2, 1] * 2, r"y\[2\] is -2.*at least 0"),
     ],
 )

@@ -102,7 +102,10 @@ def test_one_long_cell_costs_only_its_own_length():
 def test_a_factor_of_many_levels_gives_the_means_of_its_levels():
     X = pd.DataFrame({"level": [f"L{k % 1500}" for k in range(4500)]})
     y = pd.Series(np.sin(np.arange(4500.0)) + np.arange(4500) % 3)
-    close(at(X, y, 0).predict(X), y.groupby(X.level).transform("mean"), atol=1e-6)
+    X.loc[1, "level"], weight = None, X.level != "L0"
+    model, new = at(X, y, 0, sample_weight=weight, missing="drop"), X.replace("L2", "new")
+    found, right = model.predict(new, unseen="nan"), y.groupby(new.level).transform("mean")
+    close(found[weight], right.mask(new.level == "new")[weight], atol=1e-6)
 
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_array])
