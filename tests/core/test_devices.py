@@ -103,5 +103,5 @@ def test_the_kernels_of_fit_path_lower_for_cuda_at_full_precision(monkeypatch):
     fit = ncag.fit_path(*oracles.data(), lambdas=[0.5], rtol=1e-9)
     np.testing.assert_allclose(fit.coef, expected.coef, atol=1e-7)
     ncag.fit_path(*oracles.data("cox"), family="cox", lambdas=[0.0]).at(0.0).residuals()
-    assert {"_solve", "_matmul", "_gradients", "_hessian"} <= set(lowered)
+    assert {"solve_lambdas", "_matmul", "_gradients", "_hessian"} <= set(lowered)
     assert lowered["_matmul"] == 1
