@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 
 
 LONG = "jax.md", "genetics.md", "families.md", "large-data.md", "reporting.md", "selection.md"
-LONG += ("summary-statistics.md",)
+LONG += "summary-statistics.md", "interfaces.md"
 EXAMPLES = [
     pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in LONG))
     for page in PAGES

@@ -29,6 +29,7 @@ def kkt(family, name, X, y, x, lam, **options):
 
 
 @pytest.mark.parametrize("source", TABLES, ids=lambda source: source[1])
+@pytest.mark.slow
 def test_default_arguments_reach_scikit_learns_lasso_objective(x64, source):
     X, y = oracles.table(*source)
     for lam in (1.0, 0.01):
@@ -95,6 +96,7 @@ def test_a_derivative_on_raw_data_is_the_closed_form(x64):
 
 
 @pytest.mark.parametrize("method", [None, ncag.AdaptiveAG()])
+@pytest.mark.slow
 def test_float32_never_certifies_a_poor_fit(method):
     X, y = oracles.table("datasets", "state.x77", "Life Exp")
     certified = []
@@ -110,6 +112,7 @@ def test_float32_never_certifies_a_poor_fit(method):
 
 
 @pytest.mark.parametrize("method", [None, ncag.AdaptiveAG()])
+@pytest.mark.slow
 def test_the_tolerance_follows_each_entrys_weight(method):
     X, y = oracles.regression()
     penalty = ncag.L1(1.0, weights=np.full(10, 1e-6))

@@ -80,6 +80,7 @@ def test_any_function_of_any_pytree_is_a_loss():
 
 @settings(max_examples=40)
 @given(st.integers(0, 999), st.floats(-6, 6), st.sampled_from([0, 0.01, 0.3, 3]))
+@pytest.mark.slow
 def test_it_needs_no_lipschitz_constant_at_any_scale(seed, power, lam):
     (X, y), unit = oracles.regression(seed=seed), 10**power
     with jax.enable_x64(True):

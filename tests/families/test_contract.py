@@ -86,6 +86,7 @@ def test_it_minimizes_its_own_loss_and_predicts_its_own_mean_after_loading_too(x
     assert loaded.path.family == family.name
 
 
+@pytest.mark.slow
 def test_a_users_probit_has_the_intervals_of_statsmodels_on_a_raw_table():
     X, y = oracles.table("AER", "CreditCard", "majorcards")
     X = X[:, [0, 1, 2, 5, 6, 7]]

@@ -111,6 +111,7 @@ def test_16_traits_or_10_folds_on_a_file_take_few_more_passes_than_one_fit(tmp_p
     "chunks",
     [(30, 170), pytest.param(((1, 0, 99), -1), marks=SLOW), pytest.param((-1, 64), marks=SLOW)],
 )
+@pytest.mark.slow
 def test_a_dask_array_gives_the_answer_of_its_values_gaps_and_all(chunks):
     X, y = oracles.data(p=400)
     X[3, 7] = X[50, 300] = np.nan

@@ -52,6 +52,7 @@ EVERY = {
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[] if name == "Exponential" else [SLOW]) for name in EVERY]
 )
+@pytest.mark.slow
 def test_a_path_starts_at_lambda_max_is_stationary_and_is_the_cores(x64, name):
     (penalty, slope), Z = EVERY[name], (X - X.mean(0)) / X.std(0)
     fit = ncag.fit_path(X, y, penalty=penalty, num_lambdas=10, rtol=1e-8)

@@ -103,6 +103,7 @@ def assert_least(name, x, lam):
 
 
 @every
+@pytest.mark.slow
 def test_a_solution_is_the_least_and_has_the_right_derivatives(name):
     both = jax.jit(jax.jacrev(lambda *v: ((sol := solve(name, *v)).x, sol), (0, 1), has_aux=True))
     (in_lam, in_target), sol = both(LAM, TARGET)

@@ -66,6 +66,7 @@ def test_forward_and_reverse_derivatives_match_finite_differences(solve):
         np.testing.assert_allclose(jax.jit(jacobian(function))(zero), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_under_vmap_the_gradient_is_the_closed_form_and_zero_on_an_empty_support():
     def total(lam):
         sol = ncag.ag_solve(

@@ -55,6 +55,7 @@ def test_a_sparse_matrix_is_not_changed_and_its_nan_is_located():
 
 
 @pytest.mark.parametrize("family", ["gaussian", "multinomial"])
+@pytest.mark.slow
 def test_long_sparse_columns_are_certified_without_being_made_dense(family):
     X = sp.random_array((5000, 300), density=0.01, random_state=np.random.default_rng(0)).tocsc()
     rng = np.random.default_rng(0)

@@ -123,6 +123,7 @@ def test_a_grid_that_ends_too_soon_and_the_baseline_are_in_the_summary():
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.int8])
+@pytest.mark.slow
 def test_a_large_x_that_is_shuffled_in_place_is_noticed(dtype):
     rng = np.random.default_rng(0)
     X = rng.binomial(1, 0.5, (90_000, 47)).astype(dtype)

@@ -116,6 +116,7 @@ def test_a_column_that_separates_some_rows_is_named(family, rtol):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_column_that_orders_all_survival_times_is_reported(seed):
     X, _ = oracles.data(n=300, seed=seed)
     y = np.column_stack([np.argsort(np.argsort(-X[:, 0])), np.ones(300)])

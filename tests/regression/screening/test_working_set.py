@@ -25,6 +25,7 @@ def assert_scores_match_separate_fits(X, y, weight, **options):
 
 @pytest.mark.parametrize("p", [30, 1100])
 @pytest.mark.parametrize("options", [{}, {"standardize": False}, {"fit_intercept": False}])
+@pytest.mark.slow
 def test_folds_with_constant_and_duplicate_columns_match_separate_fits(p, options):
     X, y = oracles.data(n=120, p=p)
     X[:, 5] = np.arange(120) == 17  # constant in one fold
