@@ -77,6 +77,7 @@ def test_ordinal_is_statsmodels_in_the_order_of_the_categories():
     ours = ncag.fit_path(X, y, family="ordinal", lambdas=0).at(0)
     close(ours.coef, theirs.params[:3], rtol=1e-4)
     close(ours.predict(X), theirs.predict(X), atol=1e-5)
+    close(ours.cutpoints, theirs.model.transform_threshold_params(theirs.params)[1:-1], rtol=1e-4)
     close(ours.summary().to_frame().se[X.columns], theirs.bse[:3], rtol=1e-3)
     close([ours.log_likelihood(), ours.aic(), ours.bic()], [theirs.llf, theirs.aic, theirs.bic])
     some = slice(40)  # new rows are judged at the training cutpoints

@@ -60,6 +60,10 @@ def test_it_predicts_nearly_as_fit_path_does_and_is_chosen_and_saved(cohorts):
         model = fit.select("validation", tested, 3 * y[TESTED] - 50)
         assert np.corrcoef(model.score(tested), y[TESTED])[0, 1] > share * best
     assert np.polyfit(model.score(tested), y[TESTED], 1)[0] == pytest.approx(1, abs=0.2)
+    found = fit.correlations(tested, y[TESTED])
+    close(found[1:], np.corrcoef(y[TESTED], fit.predict(tested)[1:])[0, 1:])
+    assert (found.argmax(), fit.shrinkage) == (model.index, pytest.approx(0.04 * 2.5**0.5))
+    assert fit.match.startswith("Of 300 statistics, 300 are of variants")
     fit.save(file := io.BytesIO())
     loaded = ncag.load(io.BytesIO(file.getvalue()))
     assert loaded.blocks.equals(fit.blocks)
